@@ -74,8 +74,9 @@ export async function exchange(task: Task, first: HttpRequest, rules: ExchangeRu
 /** The error for a reply that is worth another try, if it is one. */
 export function failureOf({ reply, url, wait }: Exchange): Error | undefined {
   if (wait === undefined && reply.status < 500) return undefined;
-  const error = Object.assign(new Error(`${describe(url)} answered ${reply.status}`), { code: 'ERR_HTTP_STATUS' });
-  return wait === undefined ? error : new RetryAfter(wait, { cause: error });
+  const message = `${describe(url)} answered ${reply.status}`;
+  if (wait === undefined) return Object.assign(new Error(message), { code: 'ERR_HTTP_STATUS' });
+  return Object.assign(new RetryAfter(wait), { message });
 }
 
 function identify({ method, url }: HttpRequest): string {

@@ -6,6 +6,14 @@ const WANTED = new Set(['a', 'area', 'frame', 'iframe', 'object', 'embed', 'link
 const READ = new Set(['href', 'src', 'data', 'rel', 'name', 'content', 'http-equiv']);
 /** Browsers take what these hold for text, but it is markup meant for clients like us. */
 const FALLBACKS = new Set(['noframes', 'noembed', 'iframe']);
+/** Tags that change how what follows them is read. */
+const MODAL = ['script', 'style', 'title', 'textarea', 'xmp', 'plaintext', 'svg', ...FALLBACKS];
+/** A run of text and of well-formed tags that mean nothing here. Anything doubtful is left to the tokenizer. */
+const IRRELEVANT = new RegExp(
+  `(?:[^<]+|</(?!svg)[a-z][a-z0-9]*>|<(?!(?:${[...WANTED, ...MODAL].join('|')})[ \\n/>])[a-z][a-z0-9]*` +
+    `(?:[ \\n]+[a-z-]+=(?:"[^"]*"|'[^']*')){0,20} ?/?>){0,500}`,
+  'iy',
+);
 
 export interface ScanOptions {
   xhtml: boolean;
@@ -18,7 +26,9 @@ export interface ScanOptions {
  * Reports the tags that can lead to another page, and returns the title. This drives the tokenizer alone, with entities
  * off: no stack of open elements is needed, and few of a page's bytes are in a value that has to be decoded.
  */
-export function scanHtml(library: Library, html: string, options: ScanOptions): string | undefined {
+export function scanHtml(library: Library, page: string, options: ScanOptions): string | undefined {
+  let html = page;
+  let resumeAt = 0;
   let tag = '';
   let attributes: Attributes | undefined;
   let attribute = '';
@@ -31,7 +41,7 @@ export function scanHtml(library: Library, html: string, options: ScanOptions): 
     attributes = undefined;
   };
   const ignore = () => {};
-  const tokenizer = new library.Tokenizer(
+  const tokenizer: InstanceType<Library['Tokenizer']> = new library.Tokenizer(
     { decodeEntities: false, recognizeSelfClosing: options.xhtml },
     {
       onopentagname(start, end) {
@@ -58,6 +68,14 @@ export function scanHtml(library: Library, html: string, options: ScanOptions): 
       onclosetag(start, end) {
         if (svgDepth > 0 && html.slice(start, end).toLowerCase() === 'svg') svgDepth--;
         tag = '';
+        // After a closing tag the tokenizer holds no state, so it can start afresh further on. Most of a page is
+        // passed over this way, several times faster than it can be tokenized.
+        if (html[end] !== '>') return;
+        IRRELEVANT.lastIndex = end + 1;
+        IRRELEVANT.test(html);
+        if (IRRELEVANT.lastIndex - end < 16) return;
+        resumeAt = IRRELEVANT.lastIndex;
+        tokenizer.pause();
       },
       ontext(start, end) {
         if (tag === 'title') {
@@ -76,7 +94,12 @@ export function scanHtml(library: Library, html: string, options: ScanOptions): 
       ontextentity: ignore,
     },
   );
-  tokenizer.write(html);
+  do {
+    html = html.slice(resumeAt);
+    resumeAt = 0;
+    tokenizer.reset();
+    tokenizer.write(html);
+  } while (resumeAt > 0);
   tokenizer.end();
   return title;
 }

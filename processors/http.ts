@@ -1,10 +1,10 @@
-import type { Processor, Task } from '../src/index.ts';
+import type { Duration, Processor, Task } from '../src/index.ts';
 import { decodeText, isText, sniffType } from './charset.ts';
 import { type Exchange, exchange, failureOf, MAX_TIME, MAX_WAIT } from './exchange.ts';
 import { type RequestHeaders, readBody, readHeaders, readMethod, readProxy, readUrl, USER_AGENT } from './request.ts';
 import { type HttpResponse, single } from './response.ts';
 import { guards } from './robots-guard.ts';
-import { COUNT, FUNCTION, MILLISECONDS, OBJECT, settingsReader, TEXT } from './settings.ts';
+import { COUNT, DURATION, FUNCTION, milliseconds, OBJECT, settingsReader, TEXT } from './settings.ts';
 import { loadTransport } from './transport.ts';
 
 export interface HttpSettings {
@@ -12,10 +12,10 @@ export interface HttpSettings {
   maxBytes?: number;
   /** With 0, a redirect is the result. Default: 10. */
   maxRedirects?: number;
-  /** Milliseconds for one request and its whole reply. Default: two minutes. */
-  maxTime?: number;
-  /** The longest back-off that a server can ask for, in milliseconds. Default: an hour. */
-  maxWait?: number;
+  /** The time for one request and its whole reply. Default: two minutes. */
+  maxTime?: Duration;
+  /** The longest back-off that a server can ask for. Default: an hour. */
+  maxWait?: Duration;
   /** Sent under the task's own `headers`, and like them not on to another host. */
   headers?: RequestHeaders;
   /** The User-Agent for every host. Default: that of `robots()`, else `taskager`. */
@@ -31,8 +31,8 @@ export interface HttpSettings {
 const KINDS = {
   maxBytes: COUNT,
   maxRedirects: COUNT,
-  maxTime: MILLISECONDS,
-  maxWait: MILLISECONDS,
+  maxTime: DURATION,
+  maxWait: DURATION,
   headers: OBJECT,
   userAgent: TEXT,
   follow: FUNCTION,
@@ -71,8 +71,8 @@ async function request(task: Task, settings: HttpSettings): Promise<HttpResponse
     {
       maxBytes: settings.maxBytes ?? 10 * 1024 * 1024,
       maxRedirects: settings.maxRedirects ?? 10,
-      maxTime: settings.maxTime ?? MAX_TIME,
-      maxWait: settings.maxWait ?? MAX_WAIT,
+      maxTime: milliseconds(settings.maxTime ?? MAX_TIME),
+      maxWait: milliseconds(settings.maxWait ?? MAX_WAIT),
       channel: task.channel,
       keepBody,
       follow: follow && (async (to) => Boolean(await follow(to.href, task))),

@@ -1,11 +1,11 @@
-import { PermanentError, type Processor, type Task } from '../src/index.ts';
+import { type Duration, PermanentError, type Processor, type Task } from '../src/index.ts';
 import { decodeText } from './charset.ts';
 import { type Exchange, exchange, failureOf, MAX_WAIT, RedirectError } from './exchange.ts';
 import { type RequestHeaders, readHeaders, readProxy, readUrl, sameHost, USER_AGENT } from './request.ts';
 import { type Knowledge, RobotsCache } from './robots-cache.ts';
 import { guards } from './robots-guard.ts';
 import { RobotsRules } from './robots-rules.ts';
-import { MILLISECONDS, OBJECT, settingsReader, TEXT } from './settings.ts';
+import { DURATION, milliseconds, OBJECT, settingsReader, TEXT } from './settings.ts';
 import { loadTransport } from './transport.ts';
 
 // RFC 9309 asks for at least 500 KiB and five redirects, and for a copy no older than a day.
@@ -18,13 +18,13 @@ export interface RobotsSettings {
   userAgent?: string;
   /** Sent with the request for the robots.txt of the task's own host. */
   headers?: RequestHeaders;
-  /** The longest ratelimit that a Crawl-delay can set, in milliseconds. Default: a minute. */
-  maxCrawlDelay?: number;
-  /** The longest back-off that the reply can ask for, in milliseconds. Default: an hour. */
-  maxWait?: number;
+  /** The longest ratelimit that a Crawl-delay can set. Default: a minute. */
+  maxCrawlDelay?: Duration;
+  /** The longest back-off that the reply can ask for. Default: an hour. */
+  maxWait?: Duration;
 }
 
-const KINDS = { userAgent: TEXT, headers: OBJECT, maxCrawlDelay: MILLISECONDS, maxWait: MILLISECONDS };
+const KINDS = { userAgent: TEXT, headers: OBJECT, maxCrawlDelay: DURATION, maxWait: DURATION };
 
 /** One task's dealings with robots.txt, over all its redirects. */
 interface Visitor {
@@ -98,7 +98,7 @@ class Sites {
       task.skip(`disallowed while robots.txt answers ${known.status}`);
       return false;
     }
-    const ratelimit = Math.min(known.rules.crawlDelay(agent), settings.maxCrawlDelay ?? 60_000);
+    const ratelimit = Math.min(known.rules.crawlDelay(agent), milliseconds(settings.maxCrawlDelay ?? 60_000));
     if (ratelimit > 0) {
       const channel = task.manager.channel(channelName);
       if (channel.settings.ratelimit < ratelimit) channel.update({ ratelimit });
@@ -170,7 +170,7 @@ function download({ task, home, headers, userAgent, proxy, settings }: Visitor, 
   return exchange(
     task,
     { url: new URL('/robots.txt', url), method: 'GET', headers: sameHost(home, url) ? headers : {}, userAgent, proxy },
-    { ...LIMITS, maxWait: settings.maxWait ?? MAX_WAIT, channel },
+    { ...LIMITS, maxWait: milliseconds(settings.maxWait ?? MAX_WAIT), channel },
   );
 }
 

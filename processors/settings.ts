@@ -1,5 +1,5 @@
 import { inspect } from 'node:util';
-import { PermanentError, type Task } from '../src/index.ts';
+import { ConfigError, type Duration, PermanentError, RetryAfter, type Task } from '../src/index.ts';
 
 export interface Kind {
   accepts: string;
@@ -12,7 +12,10 @@ export const COUNT: Kind = {
   accepts: 'a number, 0 or more',
   test: (value) => typeof value === 'number' && value >= 0,
 };
-export const MILLISECONDS: Kind = { ...COUNT, accepts: 'milliseconds, 0 or more' };
+export const DURATION: Kind = {
+  accepts: 'a duration such as 500 or "2s"',
+  test: (value) => COUNT.test(typeof value === 'string' ? milliseconds(value) : value),
+};
 export const FUNCTION: Kind = { accepts: 'a function', test: (value) => typeof value === 'function' };
 export const OBJECT: Kind = { accepts: 'an object', test: isObject };
 export const BOOLEAN: Kind = { accepts: 'true or false', test: (value) => typeof value === 'boolean' };
@@ -37,16 +40,28 @@ export function settingsReader<Settings extends object>(
       if (value === undefined) continue;
       const kind = kinds[key as keyof Settings];
       if (!kind.test(value)) throw new Fault(`${name}() setting ${key} must be ${kind.accepts}, got ${inspect(value)}`);
-      merged[key] = kind === OBJECT && merged[key] ? [...entriesOf(merged[key]), ...entriesOf(value)] : value;
+      if (kind === DURATION) merged[key] = milliseconds(value);
+      else if (kind === OBJECT && merged[key]) merged[key] = [...entriesOf(merged[key]), ...entriesOf(value)];
+      else merged[key] = value;
     }
     return merged as Settings;
   };
-  const settings = layer({}, given, TypeError);
+  const settings = layer({}, given, ConfigError);
   return (task) => {
     const own = task.options[name];
     if (own === false) return undefined;
     return own === undefined || own === true ? settings : layer(settings, own, PermanentError);
   };
+}
+
+/** NaN for text that is no duration. RetryAfter is the public way to the engine's reading of one. */
+export function milliseconds(duration: Duration): number {
+  if (typeof duration === 'number') return duration;
+  try {
+    return new RetryAfter(duration).delay;
+  } catch {
+    return Number.NaN;
+  }
 }
 
 /** The pairs of a plain object, a Map, a Headers or an array of pairs. */

@@ -1,4 +1,6 @@
+import { execFile } from 'node:child_process';
 import { once } from 'node:events';
+import { promisify } from 'node:util';
 import { brotliCompressSync, deflateRawSync, deflateSync, gzipSync } from 'node:zlib';
 import { describe, expect, test, vi } from 'vitest';
 import { http, json } from '../../processors/index.ts';
@@ -91,6 +93,20 @@ describe('requests', () => {
     const manager = managerWith([http()]);
     for (let i = 0; i < 20; i++) await manager.run({ url: site.url });
     expect(site.connections).toBeLessThanOrEqual(2);
+  });
+
+  test('importing loads no client, and an idle connection lets the process end', async () => {
+    const site = await serve({ '/': text('a') });
+    site.server.keepAliveTimeout = 600_000;
+    const program = `
+      const Manager = require('taskager');
+      const { http } = require('taskager/processors');
+      console.log(Object.keys(require.cache).some((file) => /undici|htmlparser2/.test(file)));
+      const manager = new Manager({ config: false });
+      manager.addProcessor(http());
+      manager.run({ url: process.argv[1] }).then((response) => console.log(response.body));`;
+    const { stdout } = await promisify(execFile)(process.execPath, ['-e', program, site.url], { timeout: 50_000 });
+    expect(stdout).toBe('false\na\n');
   });
 
   test("a channel's proxy gets the request and its own password", async () => {
@@ -205,7 +221,7 @@ describe('bodies', () => {
     ['silent', () => {}],
   ])('a %s reply ends without a task timeout', async (_, route) => {
     const site = await serve({ '/': route });
-    await expect(get(site.url, { maxTime: 100 })).rejects.toMatchObject({ code: 'ETIMEDOUT' });
+    await expect(get(site.url, { maxTime: '100ms' })).rejects.toMatchObject({ code: 'ETIMEDOUT' });
   });
 
   test('cancelling the task hangs up', async () => {

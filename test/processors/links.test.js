@@ -26,6 +26,8 @@ test.each([
   ['<meta http-equiv=Refresh content="0; URL=\'/a\'"><meta content="1;/b" http-equiv=refresh>', ['/a', '/b']],
   ['<meta http-equiv=refresh content=30>', []],
   ['<!-- <a href=/a> --><script>"<a href=/b>"</script><textarea><a href=/c></textarea><a href="/d"/>', ['/d']],
+  ['</p>text that is passed over<b c="<a href=/a>"><!-- </p><a href=/b> --><A\nhref=/c>', ['/c']],
+  ['</p>text that is passed over<script>"</p><a href=/a>"</script><abbr></abbr><a href="/b">', ['/b']],
   ['<a rel="ugc NoFollow" href=/a><a rel=noopener href=/b>', ['/b']],
   ['<a href=/a><meta name=ROBOTS content="noindex,nofollow">', []],
   ['<a href=/a><meta name=robots content=none>', []],
