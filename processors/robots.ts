@@ -101,7 +101,8 @@ class Sites {
     const ratelimit = Math.min(known.rules.crawlDelay(agent), milliseconds(settings.maxCrawlDelay ?? 60_000));
     if (ratelimit > 0) {
       const channel = task.manager.channel(channelName);
-      if (channel.settings.ratelimit < ratelimit) channel.update({ ratelimit });
+      // The first gap counts from now, since the last request was made under the old ratelimit.
+      if (channel.settings.ratelimit < ratelimit) channel.update({ ratelimit }).backoff(ratelimit);
     }
     if (known.rules.allows(url, agent)) return true;
     task.skip('disallowed by robots.txt');
