@@ -5,7 +5,6 @@ import { type RequestHeaders, readBody, readHeaders, readMethod, readProxy, read
 import { type HttpResponse, single } from './response.ts';
 import { guards } from './robots-guard.ts';
 import { COUNT, DURATION, FUNCTION, milliseconds, OBJECT, settingsReader, TEXT } from './settings.ts';
-import { loadTransport } from './transport.ts';
 
 export interface HttpSettings {
   /** The largest body, after decompression. Default: 10 MiB. */
@@ -43,7 +42,6 @@ const KINDS = {
 /** Requests `options.url`, with the task's `method`, `headers`, `body` and `proxy`. */
 export function http(settings: HttpSettings = {}): Processor {
   const settingsOf = settingsReader('http', KINDS, settings);
-  loadTransport();
   return {
     name: 'http',
     func(task) {

@@ -95,17 +95,23 @@ export function wireHeaders({ url, headers, userAgent, body }: HttpRequest): Rec
     'accept-encoding': 'gzip, deflate, br',
   };
   if (body?.type) wire['content-type'] = body.type;
-  if (url.username || url.password) {
-    const bytes = `${url.username}:${url.password}`.replace(/%([\da-f]{2})/gi, (_, hex) =>
-      String.fromCharCode(Number.parseInt(hex, 16)),
-    );
-    wire.authorization = `Basic ${btoa(bytes)}`;
-  }
+  const authorization = basicAuthorization(url);
+  if (authorization) wire.authorization = authorization;
   for (const [name, value] of Object.entries(headers)) {
     if (value === null || value === undefined) delete wire[name];
     else wire[name] = typeof value === 'number' ? String(value) : value;
   }
+  // The framing is ours: a wrong length would run into the next request on the connection.
+  delete wire['transfer-encoding'];
+  if (body) wire['content-length'] = String(Buffer.byteLength(body.data));
+  else delete wire['content-length'];
   return wire;
+}
+
+export function basicAuthorization({ username, password }: URL): string | undefined {
+  if (!username && !password) return undefined;
+  const toByte = (_: string, hex: string) => String.fromCharCode(Number.parseInt(hex, 16));
+  return `Basic ${btoa(`${username}:${password}`.replace(/%([\da-f]{2})/gi, toByte))}`;
 }
 
 /** Whether what was meant for `from` may go to `to`: the same origin, or its upgrade to https. */

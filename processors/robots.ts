@@ -6,7 +6,6 @@ import { type Knowledge, RobotsCache } from './robots-cache.ts';
 import { guards } from './robots-guard.ts';
 import { RobotsRules } from './robots-rules.ts';
 import { DURATION, milliseconds, OBJECT, settingsReader, TEXT } from './settings.ts';
-import { loadTransport } from './transport.ts';
 
 // RFC 9309 asks for at least 500 KiB and five redirects, and for a copy no older than a day.
 const LIMITS = { maxBytes: 512 * 1024, truncate: true, maxRedirects: 5, maxTime: 30_000 };
@@ -45,7 +44,6 @@ interface Visitor {
 export function robots(settings: RobotsSettings = {}): Processor {
   const settingsOf = settingsReader('robots', KINDS, settings);
   const sites = new Sites();
-  loadTransport();
   return {
     name: 'robots',
     func(task) {

@@ -1,18 +1,11 @@
-import type { Dispatcher } from 'undici';
+import type { IncomingMessage } from 'node:http';
 import { PermanentError } from '../src/index.ts';
 import { BodyReader } from './body.ts';
+import { open } from './connection.ts';
 import { describe, type HttpRequest, wireHeaders } from './request.ts';
 import { mediaType, type ResponseHeaders } from './response.ts';
 
-const MAX_PROXIES = 1000;
 const LONGEST_TIMER = 2 ** 31 - 1;
-// One timer for the whole reply takes the place of undici's two, which a dripping reply never trips.
-const AGENT_OPTIONS = { headersTimeout: 0, bodyTimeout: 0 };
-const REFUSED_BY_UNDICI = new Set([
-  'UND_ERR_INVALID_ARG',
-  'UND_ERR_NOT_SUPPORTED',
-  'UND_ERR_REQ_CONTENT_LENGTH_MISMATCH',
-]);
 
 export interface ReplyLimits {
   maxBytes: number;
@@ -30,52 +23,16 @@ export interface Reply {
   data: Buffer | undefined;
 }
 
-let undici: typeof import('undici') | undefined;
-let direct: Dispatcher | undefined;
-/** Least recently used first. */
-const proxies = new Map<string, Dispatcher>();
-
-/**
- * The factories call this. Loading takes a tenth of a second: at import everyone would pay, and at the first request
- * the starts made meanwhile would reach the server together.
- */
-export function loadTransport(): typeof import('undici') {
-  undici ??= require('undici') as typeof import('undici');
-  return undici;
-}
-
-/** Shared by all processors, so that a page reuses the connection of robots.txt. undici unrefs idle sockets. */
-function dispatcherFor(proxy: string | undefined): Dispatcher {
-  const { Agent, ProxyAgent } = loadTransport();
-  if (proxy === undefined) {
-    direct ??= new Agent(AGENT_OPTIONS);
-    return direct;
-  }
-  // Many proxies allow CONNECT to port 443 only, so plain http is not tunnelled.
-  const agent = proxies.get(proxy) ?? new ProxyAgent({ ...AGENT_OPTIONS, uri: proxy, proxyTunnel: false });
-  proxies.delete(proxy);
-  proxies.set(proxy, agent);
-  for (const [oldest, unused] of proxies) {
-    if (proxies.size <= MAX_PROXIES) break;
-    proxies.delete(oldest);
-    unused.close(() => {});
-  }
-  return agent;
-}
-
 /** One request and its whole reply. */
 export function send(request: HttpRequest, limits: ReplyLimits, signal: AbortSignal): Promise<Reply> {
   return new Promise((resolve, reject) => {
     signal.throwIfAborted();
     const { url, method } = request;
-    const dispatcher = dispatcherFor(request.proxy);
-    const headers = wireHeaders(request);
-    let controller: Dispatcher.DispatchController | undefined;
+    const { outgoing, hangUp } = begin(request);
     let reader: BodyReader | undefined;
     let received = false;
     let settled = false;
 
-    const hangUp = () => controller?.abort(new Error('The reply is no longer wanted'));
     const settle = <Value>(end: (value: Value) => void, value: Value) => {
       if (settled) return;
       settled = true;
@@ -112,37 +69,48 @@ export function send(request: HttpRequest, limits: ReplyLimits, signal: AbortSig
       if (announced > limits.maxBytes && !reader.compressed && !limits.truncate) tooLarge();
     };
 
-    dispatcher.dispatch(
-      { origin: url.origin, path: url.pathname + url.search, method, headers, body: request.body?.data },
-      {
-        onRequestStart(started) {
-          controller = started;
-          if (settled) hangUp();
-        },
-        onResponseStart(_, status, headers) {
-          if (status >= 200) onHead(status, headers);
-        },
-        onResponseData(_, chunk) {
-          if (!settled) reader?.write(chunk);
-        },
-        onResponseEnd() {
-          received = true;
-          if (!settled) reader?.end();
-        },
-        onResponseError(_, error) {
-          received = true;
-          settle(reject, explain(error, url));
-        },
-      },
-    );
+    const onError = (error: Error) => {
+      // When every address of a host refuses, Node's error has no message.
+      if (error instanceof AggregateError) error.message ||= error.errors.map((each) => each.message).join('; ');
+      settle(reject, error);
+    };
+    const onBreak = () => {
+      const message = `${describe(url)} closed the connection before its reply was complete`;
+      onError(Object.assign(new Error(message), { code: 'ECONNRESET' }));
+    };
+    let incoming: IncomingMessage | undefined;
+    outgoing.on('response', (message) => {
+      incoming = message.on('error', onBreak);
+      try {
+        onHead(message.statusCode ?? 0, headersOf(message));
+      } catch (error) {
+        settle(reject, error);
+      }
+      message.on('data', (chunk: Buffer) => settled || reader?.write(chunk));
+      message.on('end', () => {
+        received = true;
+        if (!settled) reader?.end();
+      });
+    });
+    // Stray bytes after a whole reply are an error of the connection, not of the reply.
+    outgoing.on('error', (error) => incoming?.complete || onError(error));
+    outgoing.on('close', () => incoming || settled || onBreak());
+    outgoing.end(request.body?.data);
   });
 }
 
-function explain(error: Error & { code?: string }, url: URL): Error {
-  if (REFUSED_BY_UNDICI.has(error.code ?? '')) {
-    return new PermanentError(`Cannot send the request to ${describe(url)}: ${error.message}`, { cause: error });
+function begin(request: HttpRequest): ReturnType<typeof open> {
+  try {
+    return open(request, wireHeaders(request));
+  } catch (cause) {
+    const message = `Cannot send the request to ${describe(request.url)}: ${(cause as Error).message}`;
+    throw new PermanentError(message, { cause });
   }
-  // When every address of a host refuses, Node's error has no message.
-  if (error instanceof AggregateError) error.message ||= error.errors.map((each) => each.message).join('; ');
-  return error;
+}
+
+/** Node's own `headers` joins some repeated headers and drops others. */
+function headersOf({ headersDistinct }: IncomingMessage): ResponseHeaders {
+  return Object.fromEntries(
+    Object.entries(headersDistinct).map(([name, values]) => [name, values?.length === 1 ? values[0] : values]),
+  );
 }

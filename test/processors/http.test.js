@@ -71,7 +71,7 @@ describe('requests', () => {
     [{ url: 'file:///nothing' }, /http or https/],
     [{ url: 'nonsense' }, /got 'nonsense'/],
     [{ method: 'GET /' }, /method must be/],
-    [{ headers: { a: 'b\r\nc: d' } }, /invalid a header/],
+    [{ headers: { a: 'b\r\nc: d' } }, /Invalid character in header content \["a"\]/],
     [{ headers: 'a: b' }, /headers must be an object/],
     [{ proxy: 'nonsense' }, /proxy must be/],
     [{ body: new Map() }, /body must be/],
@@ -92,16 +92,16 @@ describe('requests', () => {
     const site = await serve({ '*': text('a') });
     const manager = managerWith([http()]);
     for (let i = 0; i < 20; i++) await manager.run({ url: site.url });
-    expect(site.connections).toBeLessThanOrEqual(2);
+    expect(site.connections).toBe(1);
   });
 
-  test('importing loads no client, and an idle connection lets the process end', async () => {
+  test('importing loads no HTML parser, and an idle connection lets the process end', async () => {
     const site = await serve({ '/': text('a') });
     site.server.keepAliveTimeout = 600_000;
     const program = `
       const Manager = require('taskager');
       const { http } = require('taskager/processors');
-      console.log(Object.keys(require.cache).some((file) => /undici|htmlparser2/.test(file)));
+      console.log(Object.keys(require.cache).some((file) => /htmlparser2/.test(file)));
       const manager = new Manager({ config: false });
       manager.addProcessor(http());
       manager.run({ url: process.argv[1] }).then((response) => console.log(response.body));`;
