@@ -1,0 +1,12 @@
+/** The shipped manager options. `ManagerOptions` says what each one means. */
+export default {
+  ratelimit: 0,
+  concurrency: 5,
+  autostart: true,
+  priorityrange: 6,
+  returnxargs: true,
+  loadbalance: false,
+  adaptive: false,
+  backoff: { delay: '1s', factor: 2, max: '1h', jitter: true },
+  pollRate: 500,
+};

@@ -1,0 +1,2 @@
+/** The shipped flow is empty: a task does nothing that its user did not ask for. */
+export default [];

@@ -1,0 +1,61 @@
+import { inspect } from 'node:util';
+import { type Duration, parseDuration } from './time/duration.ts';
+
+/** An option, a control, a config file or a call is wrong. */
+export class ConfigError extends Error {
+  override readonly name: string = 'ConfigError';
+  readonly code: string = 'ERR_TASKAGER_CONFIG';
+}
+
+/** An attempt ran past its `timeout`. */
+export class TimeoutError extends Error {
+  override readonly name: string = 'TimeoutError';
+  readonly code: string = 'ERR_TASKAGER_TIMEOUT';
+}
+
+/** A task was cancelled. `cause` holds the reason, where one was given. */
+export class AbortError extends Error {
+  override readonly name: string = 'AbortError';
+  readonly code: string = 'ERR_TASKAGER_ABORT';
+}
+
+/** The manager was used after `stop()`. */
+export class StoppedError extends Error {
+  override readonly name: string = 'StoppedError';
+  readonly code: string = 'ERR_TASKAGER_STOPPED';
+}
+
+/** Throw it to fail a task without retry. */
+export class PermanentError extends Error {
+  override readonly name: string = 'PermanentError';
+  readonly code: string = 'ERR_TASKAGER_PERMANENT';
+}
+
+/** Throw it to back the whole channel off, then retry without using an attempt. */
+export class RetryAfter extends Error {
+  override readonly name: string = 'RetryAfter';
+  readonly code: string = 'ERR_TASKAGER_RETRY_AFTER';
+  /** How long the channel starts nothing, in milliseconds. */
+  readonly delay: number;
+
+  constructor(wait: Duration | Date, options?: ErrorOptions) {
+    const delay = wait instanceof Date ? Math.max(0, wait.getTime() - Date.now()) : parseDuration(wait);
+    if (!Number.isFinite(delay)) throw invalid('RetryAfter', 'a duration such as 500 or "2s", or a Date', wait);
+    super(`Asked to retry after ${Math.round(delay)} ms`, options);
+    this.delay = delay;
+  }
+}
+
+/** A value as an error message shows it: short, on one line, with control characters escaped. */
+export function show(value: unknown): string {
+  return inspect(value, { depth: 1, breakLength: Infinity, maxStringLength: 100, maxArrayLength: 5 });
+}
+
+export function invalid(name: string, accepts: string, got: unknown): ConfigError {
+  return new ConfigError(`${name} must be ${accepts}; got ${show(got)}`);
+}
+
+export function messageOf(error: unknown): string {
+  if (error instanceof AggregateError && !error.message) return error.errors.map(messageOf).join('; ');
+  return error instanceof Error ? error.message : typeof error === 'string' ? error : show(error);
+}

@@ -1,0 +1,11 @@
+export type { Backoff, ChannelOptions, Limit, ManagerOptions } from './config/options.ts';
+export type { Channel, ChannelSnapshot } from './engine/channel-handle.ts';
+export type { ManagerEvents } from './engine/events.ts';
+export type { Settled } from './engine/map.ts';
+export { AbortError, ConfigError, PermanentError, RetryAfter, StoppedError, TimeoutError } from './errors.ts';
+export type { Processor } from './flow/flow.ts';
+export { Manager, type MapOptions, type Snapshot } from './manager.ts';
+export type { Controls } from './task/controls.ts';
+export type { StepResult, TaskStatus } from './task/entry.ts';
+export { Task, type TaskCallback, type TaskOptions } from './task/task.ts';
+export type { Duration } from './time/duration.ts';

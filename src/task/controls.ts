@@ -1,0 +1,63 @@
+import * as is from '../config/checks.ts';
+import type { AttemptControls } from '../config/options.ts';
+import { ATTEMPT_CHECKS } from '../config/settings.ts';
+import { invalid } from '../errors.ts';
+import type { Duration } from '../time/duration.ts';
+
+/** How one task is scheduled. */
+export interface Controls extends AttemptControls {
+  /** Wins over `options.channel`. Default: `'default'`. */
+  channel?: string;
+  /** Wins over `options.priority`; 0 goes first. Default: the middle of the range. */
+  priority?: number;
+  /** Start no sooner than this. The task holds no slot meanwhile. */
+  delay?: Duration | Date;
+  /** While a task with this name and key is unfinished, a second one joins it and shares its outcome. */
+  key?: string;
+  /** How much of the channel's `limits` a start uses. Default: 1. */
+  cost?: number;
+  /** Cancels the task. */
+  signal?: AbortSignal;
+  /** For look-up, and the scope of `key`. */
+  name?: string;
+  /** For look-up. */
+  tag?: string;
+}
+
+export const checkDelay: is.Check<number | Date> = (value, name) => {
+  if (!(value instanceof Date)) return is.duration(value, name);
+  if (Number.isNaN(value.getTime())) throw invalid(name, 'a duration or a valid Date', value);
+  return new Date(value);
+};
+
+export const CONTROL_CHECKS = {
+  ...ATTEMPT_CHECKS,
+  channel: is.label,
+  priority: is.numberWhere('a number, 0 being first', () => true),
+  delay: checkDelay,
+  key: is.label,
+  cost: is.numberWhere('a number from 0', (n) => n >= 0 && n < Infinity),
+  signal: (value: unknown, name: string): AbortSignal => {
+    if (typeof (value as AbortSignal | null)?.addEventListener === 'function') return value as AbortSignal;
+    throw invalid(name, 'an AbortSignal', value);
+  },
+  name: is.label,
+  tag: is.label,
+};
+
+export type CheckedControls = is.Checked<typeof CONTROL_CHECKS>;
+
+export const NO_CONTROLS: CheckedControls = Object.freeze({});
+
+/** Routing is kept on the task itself, so a task with no other control keeps no controls object. */
+export function checkControls(given: Controls | undefined): CheckedControls {
+  if (given === undefined) return NO_CONTROLS;
+  for (const key in is.record(given, 'The controls')) {
+    if (key !== 'channel' && key !== 'priority') return is.checkAll(CONTROL_CHECKS, given, 'control');
+  }
+  return NO_CONTROLS;
+}
+
+export function delayOf(delay: number | Date | undefined): number {
+  return delay instanceof Date ? delay.getTime() - Date.now() : (delay ?? 0);
+}

@@ -1,0 +1,114 @@
+import type { AsyncResource } from 'node:async_hooks';
+import type { Level, Linked } from '../channel/priority-queue.ts';
+import { merge, type Options, replay } from '../config/merge.ts';
+import type { Engine } from '../engine/engine.ts';
+import type { Attempt } from '../flow/attempt.ts';
+import type { Alarm } from '../time/alarms.ts';
+import type { CheckedControls } from './controls.ts';
+import type { Task } from './task.ts';
+
+/**
+ * pending ─► running ─► completed | skipped | failed
+ *              ▲  └──► retrying ─┐
+ *              └─────────────────┘     any status that is not final ─► cancelled
+ *
+ * Stored tasks can also be `paused`, and `suspended` while their children run.
+ */
+export type TaskStatus = 'pending' | 'running' | 'retrying' | 'paused' | 'suspended' | FinalStatus;
+export type FinalStatus = 'completed' | 'failed' | 'skipped' | 'cancelled';
+
+export function isFinal(status: TaskStatus): status is FinalStatus {
+  return status === 'completed' || status === 'failed' || status === 'skipped' || status === 'cancelled';
+}
+
+/** What one processor gave. */
+export interface StepResult {
+  name: string;
+  error: unknown;
+  result: unknown;
+}
+
+export type Work = (task: Task) => unknown;
+export type Callback = (error: unknown, ...rest: unknown[]) => unknown;
+
+/** What a task gathers once it is looked at or run. A task that only waits has none. */
+export class Detail {
+  attempt = 1;
+  result: unknown;
+  error: unknown;
+  /** The latest attempt, until its slot is freed. */
+  run: Attempt | undefined;
+  options: Options | undefined;
+  /** The channel's defaults that `options` were made from. */
+  defaults: Options | undefined;
+  declare failedIn: string | undefined;
+  declare skipReason: string | undefined;
+  declare progress: number | undefined;
+  declare steps: StepResult[] | undefined;
+  declare controller: AbortController | undefined;
+  /** How often RetryAfter has spared it an attempt. */
+  declare refusals: number | undefined;
+  /** Ends its delay or its backoff. */
+  declare alarm: Alarm | undefined;
+  /** While a `queue` listener holds it. */
+  declare admit: (() => void) | undefined;
+}
+
+/** The engine's record of a task. Users see it through a Task, which is made when they first need one. */
+export class Entry implements Linked<Entry> {
+  previous: Entry | undefined;
+  next: Entry | undefined;
+  level: Level<Entry> | undefined;
+
+  status: TaskStatus = 'pending';
+  serial = 0;
+  channel = 'default';
+  priority = 0;
+  engine: Engine | undefined;
+  context: AsyncResource | undefined;
+  task: Task | undefined;
+  /** The task's own options. Defaults are laid under them when they are first read. */
+  given: Options | undefined;
+  controls: CheckedControls;
+  /** Null marks a task that was queued with a callback, or with nothing; all others answer a promise. */
+  work: Work | undefined | null;
+  /** The callback, or the promise's `resolve`. */
+  reply: Callback | undefined;
+  private gathered: Detail | undefined;
+
+  constructor(given: Options | undefined, controls: CheckedControls, work: Entry['work'], reply: Entry['reply']) {
+    this.given = given;
+    this.controls = controls;
+    this.work = work;
+    this.reply = reply;
+  }
+
+  get cost(): number {
+    return this.controls.cost ?? 1;
+  }
+
+  get detail(): Detail {
+    this.gathered ??= new Detail();
+    return this.gathered;
+  }
+
+  /** The detail, for reading without making one. */
+  get known(): Detail | undefined {
+    return this.gathered;
+  }
+
+  /** The options over `defaults`. If they were made from other defaults, what was changed in them is kept. */
+  optionsOver(defaults: Options): Options {
+    const { detail } = this;
+    if (detail.options && detail.defaults === defaults) return detail.options;
+    const options = merge(defaults, this.given);
+    if (detail.options) replay(merge(detail.defaults ?? {}, this.given), detail.options, options);
+    if (this.engine) {
+      options.channel = this.channel;
+      options.priority = this.priority;
+    }
+    detail.options = options;
+    detail.defaults = defaults;
+    return options;
+  }
+}
