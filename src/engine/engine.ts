@@ -234,7 +234,7 @@ export class Engine {
     const run = new Attempt(this, entry, channel, this.flow.steps, permit);
     if (entry.status === 'retrying') {
       detail.result = detail.error = detail.failedIn = detail.skipReason = undefined;
-      if (detail.controller?.signal.aborted) detail.controller = undefined;
+      detail.controller = undefined;
     }
     if (!this.settings.returnxargs) detail.steps = [];
     if (detail.options) entry.optionsOver(channel.settings.options).channel = channel.name;
