@@ -87,7 +87,8 @@ export class BodyReader {
   }
 
   #finish(): void {
-    this.#events.end(this.#bytes, this.#chunks && Buffer.concat(this.#chunks, this.#bytes));
+    const chunks = this.#chunks;
+    this.#events.end(this.#bytes, chunks?.length === 1 ? chunks[0] : chunks && Buffer.concat(chunks, this.#bytes));
   }
 }
 

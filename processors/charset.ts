@@ -1,4 +1,4 @@
-import { isUtf8 } from 'node:buffer';
+import { isAscii, isUtf8 } from 'node:buffer';
 import { TextDecoder } from 'node:util';
 import { isHtml } from './response.ts';
 
@@ -20,6 +20,7 @@ export function sniffType(data: Buffer): string {
 /** Decodes by the byte-order mark, else the header, else the document's own word, else as UTF-8 if it is that. */
 export function decodeText(data: Buffer, type: string, contentType = ''): string {
   const decoder = fromMark(data) ?? decoderFor(CHARSET.exec(contentType)?.[1]) ?? fromDocument(data, type);
+  if ((!decoder || decoder.encoding === 'utf-8') && isAscii(data)) return data.toString('latin1');
   if (decoder?.encoding === 'utf-8') return decoder.decode(data);
   if (!decoder && isUtf8(data)) return data.toString();
   const legacy = decoder ?? new TextDecoder(type.endsWith('json') ? 'utf-8' : 'windows-1252');
