@@ -1,7 +1,7 @@
 import type Bottleneck from 'bottleneck';
 import { isPlain, type Options } from '../config/merge.ts';
 import type { SharedLimiter } from '../config/options.ts';
-import { loadPeer } from '../config/peer.ts';
+import { peerError } from '../config/peer.ts';
 import { ConfigError } from '../errors.ts';
 
 type Build = typeof Bottleneck;
@@ -26,7 +26,11 @@ export function checkLimiter(limiter: SharedLimiter | Options | false | undefine
 }
 
 function redisClient(options: Options): unknown {
-  return options.Redis ?? loadPeer('ioredis', 'A limiter on Redis', () => require('ioredis'));
+  try {
+    return options.Redis ?? require('ioredis');
+  } catch (cause) {
+    throw peerError('ioredis', 'A limiter on Redis', cause);
+  }
 }
 
 let light: Build | undefined;

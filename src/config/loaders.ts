@@ -4,6 +4,9 @@ import { types } from 'node:util';
 import type * as Cosmiconfig from 'cosmiconfig';
 import type * as Jiti from 'jiti';
 
+/** Out of bundlers' sight: cosmiconfig would make them fail on, or take in, all of TypeScript. */
+const requireUnbundled = (name: string): unknown => createRequire(import.meta.url)(name);
+
 /** Windows editors add a byte-order mark, and PowerShell writes UTF-16. */
 function readText(path: string): { text: string; utf8: boolean } {
   const bytes = readFileSync(path);
@@ -25,7 +28,7 @@ export function loadScript(path: string): unknown {
     delete load.cache[load.resolve(path)];
     exported = load(path);
   } else {
-    const { createJiti } = require('jiti') as typeof Jiti;
+    const { createJiti } = requireUnbundled('jiti') as typeof Jiti;
     const jiti = createJiti(path, { fsCache: false, moduleCache: false, interopDefault: false });
     exported = jiti.evalModule(text, { filename: path, forceTranspile: true });
   }
@@ -38,7 +41,7 @@ export function loadScript(path: string): unknown {
 export const EXTENSIONS = ['.js', '.cjs', '.mjs', '.ts', '.json', '.yaml', '.yml'];
 
 export function loadFile(path: string): unknown {
-  const { cosmiconfigSync, defaultLoadersSync } = require('cosmiconfig') as typeof Cosmiconfig;
+  const { cosmiconfigSync, defaultLoadersSync } = requireUnbundled('cosmiconfig') as typeof Cosmiconfig;
   const data = (extension: '.json' | '.yaml') => (file: string) => {
     const { text } = readText(file);
     return text.trim() === '' ? undefined : defaultLoadersSync[extension](file, text);

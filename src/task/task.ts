@@ -39,7 +39,8 @@ export function taskOf(entry: Entry): Task {
 export class Task<O extends object = TaskOptions, R = unknown> {
   readonly #entry: Entry;
 
-  constructor(options?: O, callback?: TaskCallback<O, R> | ResultsCallback<O, R>, controls?: Controls);
+  constructor(options?: O, callback?: TaskCallback<O, R>, controls?: Controls);
+  constructor(options: O, callback: ResultsCallback<O, R>, controls?: Controls);
   constructor(options: unknown = {}, callback?: unknown, controls?: Controls) {
     if (options instanceof Entry) this.#entry = options;
     else {
