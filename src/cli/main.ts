@@ -1,0 +1,82 @@
+#!/usr/bin/env node
+import { Command, CommanderError } from 'commander';
+import manifest from '../../package.json' with { type: 'json' };
+import { addRequestFlags, wholeNumber } from './flags.ts';
+import { printable } from './report/printable.ts';
+import { UsageError } from './usage-error.ts';
+
+const notes = `
+A duration is milliseconds, or text such as 250ms, 1.5s or 2m.
+One JSON line per URL goes to standard output, and progress to standard error.
+Exit status: 0 the run finished, 1 it could not, 2 a wrong call.`;
+
+function examples(...calls: string[]): string {
+  return `\nExamples:\n${calls.map((call) => `  ${call}\n`).join('')}${notes}`;
+}
+
+// Only names and flags are declared here. A command's code is loaded when it runs, so that none pays for another.
+function program(): Command {
+  const taskager = new Command('taskager')
+    .description('Runs tasks as fast as their limits allow and never faster.')
+    .version(manifest.version)
+    .exitOverride()
+    .showHelpAfterError('Add --help for the options and some examples.')
+    .addHelpText(
+      'after',
+      examples('taskager crawl https://example.com/ --depth 2', 'taskager fetch urls.csv --out results.jsonl'),
+    );
+
+  addRequestFlags(
+    taskager
+      .command('crawl')
+      .summary('follow links on the given hosts, each URL once')
+      .description('Follows links on the given hosts only, asks for each URL once and obeys robots.txt.')
+      .argument('<url...>', 'where to start')
+      .option('--depth <n>', 'most links away from a start; 0 is the starts alone (default: no limit)', wholeNumber(0))
+      .option('--max-pages <n>', 'stop after this many URLs (default: no limit)', wholeNumber(1)),
+  )
+    .addHelpText(
+      'after',
+      examples(
+        'taskager crawl https://example.com/ --out pages.jsonl',
+        'taskager crawl https://example.com/ --depth 2 --ratelimit 2s -H "User-Agent: mybot/1.0"',
+        "taskager crawl http://localhost:8080/ --ratelimit 0 | jq 'select(.status >= 400)'",
+      ),
+    )
+    .action(async (urls, flags) => (await import('./commands/crawl.ts')).crawl(urls, flags));
+
+  addRequestFlags(
+    taskager
+      .command('fetch')
+      .summary('fetch a list of URLs')
+      .description('Fetches a list of URLs: plain lines, CSV with a "url" column, or JSON Lines with a "url" key.')
+      .argument('<file>', 'the list, or - for standard input'),
+  )
+    .addHelpText(
+      'after',
+      examples(
+        'taskager fetch urls.txt --out results.jsonl',
+        'taskager fetch export.csv --ratelimit 100ms --concurrency 4',
+        'cat urls.jsonl | taskager fetch - --body -H "Authorization: Bearer $TOKEN"',
+      ),
+    )
+    .action(async (file, flags) => (await import('./commands/fetch.ts')).fetchList(file, flags));
+
+  return taskager;
+}
+
+function fail(error: unknown): void {
+  if (error instanceof CommanderError) {
+    // Commander has printed it already.
+    process.exitCode = error.exitCode === 0 ? 0 : 2;
+    return;
+  }
+  const message = error instanceof Error ? error.message : String(error);
+  process.stderr.write(`error: ${message.split('\n').map(printable).join('\n')}\n`);
+  process.exitCode = error instanceof UsageError ? 2 : 1;
+}
+
+// A reader that has gone away is no crash. Whoever writes results listens for this as well.
+process.stdout.on('error', () => {});
+process.stderr.on('error', () => {});
+program().parseAsync().catch(fail);
