@@ -45,7 +45,7 @@ export function createWebManager(flags: RequestFlags, crawling: boolean): { mana
     const keepBody = flags.body || config.process.length > 0 ? undefined : isHtml;
     // `timeout` is the only time limit.
     const request = http({ channelOf, keepBody, maxTime: Number.MAX_SAFE_INTEGER });
-    joinFlow(manager, config.process, crawling ? [robots(), request, links()] : [request, links()]);
+    joinFlow(manager, config.process as Processor[], crawling ? [robots(), request, links()] : [request, links()]);
     const concurrency = Number(limits.concurrency);
     return { manager, concurrency: concurrency > 0 ? concurrency : Number.POSITIVE_INFINITY };
   } catch (error) {
