@@ -74,12 +74,13 @@ export class Run {
 
   /** Calls `feed`, waits for the visits that follow from it, and closes everything however the run ends. */
   async through(feed: () => void | Promise<void>): Promise<void> {
-    // With the listeners gone, a second Ctrl-C ends the process at once, even if nobody reads its output.
+    // With the listeners gone, a later Ctrl-C ends the process at once, even if nobody reads its output.
     const unlisten = () => {
       for (const signal of SIGNALS) process.off(signal, interrupt);
     };
     const interrupt = () => {
-      unlisten();
+      // Not at once: under npm one Ctrl-C arrives twice, from the terminal and from npm.
+      setTimeout(unlisten, 1000).unref();
       this.#interrupted = true;
       this.#stop.abort();
     };
@@ -92,7 +93,7 @@ export class Run {
     this.progress.end();
     await this.#manager.stop({ timeout: 0 });
     await this.#output.close();
-    unlisten();
+    if (!this.#interrupted) unlisten();
 
     if (!this.#failure || this.#tally.total.urls > 0) process.stderr.write(`${summary(this.#tally, this.#ending())}\n`);
     if (this.#failure) throw this.#failure;
