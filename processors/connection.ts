@@ -7,8 +7,31 @@ import { basicAuthorization, type HttpRequest } from './request.ts';
 // An idle connection is closed before the five seconds after which many servers close it, and Node unrefs it meanwhile.
 const POOL = { keepAlive: true, timeout: 4000 };
 const MAX_PROXIES = 1000;
+const MAX_IDLE = 500;
 
 type Options = https.RequestOptions & { tunnelSignal?: AbortSignal };
+
+/** Over all agents, oldest first. Some may have closed since. */
+const idle = new Set<Duplex>();
+
+/** Node limits idle connections by host only, so a list of many hosts would use up the file descriptors. */
+function limitIdle<Agent extends http.Agent>(agent: Agent): Agent {
+  const { keepSocketAlive, reuseSocket } = agent;
+  agent.keepSocketAlive = (socket) => {
+    idle.add(socket);
+    for (const oldest of idle) {
+      if (idle.size <= MAX_IDLE) break;
+      idle.delete(oldest);
+      oldest.destroy();
+    }
+    return keepSocketAlive.call(agent, socket);
+  };
+  agent.reuseSocket = (socket, request) => {
+    idle.delete(socket);
+    reuseSocket.call(agent, socket, request);
+  };
+  return agent;
+}
 
 /** Pools TLS connections that are made through one proxy's CONNECT. */
 class TunnelAgent extends https.Agent {
@@ -65,10 +88,10 @@ export function open({ url, method, proxy }: HttpRequest, headers: OutgoingHttpH
 function to(url: URL, options: Options): ClientRequest {
   const address = { hostname: bareHost(url), port: url.port };
   if (url.protocol === 'http:') {
-    plain ??= new http.Agent(POOL);
+    plain ??= limitIdle(new http.Agent(POOL));
     return http.request({ ...address, agent: plain, ...options });
   }
-  secure ??= new https.Agent(POOL);
+  secure ??= limitIdle(new https.Agent(POOL));
   return https.request({ ...address, agent: secure, ...options });
 }
 
@@ -81,7 +104,7 @@ function toProxy(proxy: URL, options: Options, headers: OutgoingHttpHeaders): Cl
 }
 
 function tunnelAgent(proxy: string): TunnelAgent {
-  const agent = tunnels.get(proxy) ?? new TunnelAgent(new URL(proxy));
+  const agent = tunnels.get(proxy) ?? limitIdle(new TunnelAgent(new URL(proxy)));
   tunnels.delete(proxy);
   tunnels.set(proxy, agent);
   if (tunnels.size > MAX_PROXIES) tunnels.delete(tunnels.keys().next().value as string);
