@@ -8,6 +8,7 @@ import { Run } from '../run.ts';
 import { UsageError } from '../usage-error.ts';
 
 const URLS_IN_MEMORY = 10_000;
+const HOSTS_IN_MEMORY = 2000;
 const URLS_PER_HOST = 16;
 
 function openList(file: string, out: string | undefined): Readable {
@@ -32,7 +33,7 @@ export async function fetchList(file: string, flags: RequestFlags): Promise<void
   const name = file === '-' ? 'standard input' : file;
   const run = new Run(flags, { crawling: false });
   const perHost = Math.min(Math.max(URLS_PER_HOST, 2 * run.concurrency), URLS_IN_MEMORY);
-  const backlog = new Backlog({ perHost, total: URLS_IN_MEMORY }, (url, host) =>
+  const backlog = new Backlog({ perHost, total: URLS_IN_MEMORY, hosts: HOSTS_IN_MEMORY }, (url, host) =>
     run.visit({ url }, ({ record }) => {
       run.write(record);
       backlog.finished(host);

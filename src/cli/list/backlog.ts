@@ -14,6 +14,8 @@ interface Bounds {
   perHost: number;
   /** How many URLs may be in memory. */
   total: number;
+  /** How many hosts may be open. A channel weighs far more than a URL. */
+  hosts: number;
 }
 
 /**
@@ -37,7 +39,7 @@ export class Backlog {
   }
 
   get full(): boolean {
-    return this.#inMemory >= this.#bounds.total;
+    return this.#inMemory >= this.#bounds.total || this.#hosts.size >= this.#bounds.hosts;
   }
 
   get empty(): boolean {

@@ -7,7 +7,7 @@ afterEach(() => vi.unstubAllEnvs());
 function drive(list) {
   const started = [];
   let finished = 0;
-  const backlog = new Backlog({ perHost: 4, total: 500 }, (url, host) => started.push([url, host]));
+  const backlog = new Backlog({ perHost: 4, total: 500, hosts: 100 }, (url, host) => started.push([url, host]));
   const finishOne = () => backlog.finished(started[finished++][1]);
   let mostOpen = 0;
   for (const [url, host] of list) {
@@ -32,7 +32,7 @@ test('reads past the surplus of a host, and gives every URL once and in order', 
 
 test('bounds what is open when every URL has its own host', () => {
   const list = sorted(5000, 1);
-  expect(drive(list)).toMatchObject({ mostOpen: 500, byHost: list });
+  expect(drive(list)).toMatchObject({ mostOpen: 100, byHost: list });
 });
 
 test('with no temporary folder, reads less far ahead and loses nothing', () => {
