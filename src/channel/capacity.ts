@@ -45,6 +45,7 @@ class Gauge {
 /**
  * The limits over all channels: `maxTasks`, `maxCpu` and `maxMem`. A task is unseen until a reading can show what
  * it takes. There are never more unseen tasks than seen ones (or one), so starts double from reading to reading.
+ * A task that ends within one `pollRate` is never seen by itself, so the next one carries on in its place.
  */
 export class Capacity {
   running = 0;
@@ -57,7 +58,11 @@ export class Capacity {
   readonly #cpu: Gauge | undefined;
   readonly #memory: Gauge | undefined;
   readonly #usage: Usage | undefined;
+  readonly #startedAt = new Map<object, number>();
+  /** Since when each unseen task, or the line of short ones before it, has been running. */
   readonly #unseen = new Map<object, number>();
+  /** The places that short tasks have left. `since` is -Infinity for one that was seen. */
+  #vacated: { since: number; at: number }[] = [];
   #cpuSample: (CpuTimes & { at: number }) | undefined;
   #readAt = -Infinity;
   #alarm: Alarm | undefined;
@@ -91,12 +96,21 @@ export class Capacity {
 
   take(holder: object): void {
     this.running++;
-    if (this.#usage) this.#unseen.set(holder, now());
+    if (!this.#usage) return;
+    const time = now();
+    const since = this.#vacated.pop()?.since ?? time;
+    this.#startedAt.set(holder, time);
+    if (since > -Infinity) this.#unseen.set(holder, since);
   }
 
   free(holder: object): void {
     this.running--;
-    if (this.#usage) this.#unseen.delete(holder);
+    if (!this.#usage) return;
+    const at = now();
+    const short = at - (this.#startedAt.get(holder) ?? at) < this.#pollRate;
+    if (short) this.#vacated.push({ since: this.#unseen.get(holder) ?? -Infinity, at });
+    this.#startedAt.delete(holder);
+    this.#unseen.delete(holder);
   }
 
   /** The task has what it needs, so a reading taken now shows it. */
@@ -115,7 +129,7 @@ export class Capacity {
     const unseen = this.#unseen.size;
     const gauges = [this.#cpu, this.#memory].filter((gauge) => gauge !== undefined);
     const full = gauges.find((gauge) => !gauge.allows(unseen, this.running));
-    if (!full && unseen < Math.max(1, this.running - unseen)) return true;
+    if (!full && (this.#vacated.length > 0 || unseen < Math.max(1, this.running - unseen))) return true;
     const before = this.holding;
     this.holding = (full ?? gauges[0])?.name;
     const next = this.#readAt + this.#pollRate;
@@ -130,6 +144,8 @@ export class Capacity {
   #read(time: number): void {
     const usage = this.#usage as Usage;
     this.#readAt = time;
+    // A place that stood empty is in no reading.
+    this.#vacated = this.#vacated.filter(({ at }) => time - at < this.#pollRate / 10);
     for (const [holder, at] of this.#unseen) if (time - at >= this.#pollRate * 0.9) this.#unseen.delete(holder);
     const seen = this.running - this.#unseen.size;
     this.#memory?.update(usage.memory(), seen, this.running);
