@@ -1,116 +1,68 @@
-import type Bottleneck from 'bottleneck';
+import { isDeepStrictEqual } from 'node:util';
+import { period } from '../config/checks.ts';
 import { isPlain, type Options } from '../config/merge.ts';
 import type { SharedLimiter } from '../config/options.ts';
-import { peerError } from '../config/peer.ts';
-import { ConfigError } from '../errors.ts';
-
-type Build = typeof Bottleneck;
-
-/** A Bottleneck that this manager made, and so may reconfigure and must close. */
-export interface Made {
-  readonly instance: Bottleneck;
-  close(): void;
-}
+import { ConfigError, invalid } from '../errors.ts';
+import type { Gate } from './gate.ts';
+import { LocalGate, ReservoirGate, SharedGate } from './local-gates.ts';
+import { checkRedis, RedisConnection } from './redis-connection.ts';
+import { RedisGate } from './redis-gate.ts';
 
 export function usesRedis(limiter: SharedLimiter | Options | false | undefined): boolean {
-  return isPlain(limiter) && (limiter.datastore === 'ioredis' || limiter.connection !== undefined);
+  return isPlain(limiter) && limiter.datastore === 'ioredis';
 }
 
 /** Fails when the limiter is given, and not with its first task. */
 export function checkLimiter(limiter: SharedLimiter | Options | false | undefined): void {
-  if (!isPlain(limiter) || limiter.connection !== undefined) return;
-  if (limiter.datastore === 'ioredis') redisClient(limiter);
-  else if (limiter.datastore !== undefined && limiter.datastore !== 'local') {
-    throw new ConfigError(`limiter.datastore must be "local" or "ioredis"; got "${limiter.datastore}"`);
+  if (!isPlain(limiter)) return;
+  for (const key of ['connection', 'clusterNodes']) {
+    if (limiter[key]) throw new ConfigError(`limiter.${key} is not supported; give a Bottleneck instance that has it`);
+  }
+  if (usesRedis(limiter)) {
+    if (limiter.expiration !== undefined) period(limiter.expiration, 'limiter.expiration');
+    checkRedis(limiter);
+  } else if (limiter.datastore !== undefined && limiter.datastore !== 'local') {
+    throw invalid('limiter.datastore', '"local" or "ioredis"', limiter.datastore);
+  } else if (limiter.client || limiter.clientOptions) {
+    throw new ConfigError('A limiter with client or clientOptions needs datastore: "ioredis", or it shares nothing');
   }
 }
 
-function redisClient(options: Options): unknown {
-  try {
-    return options.Redis ?? require('ioredis');
-  } catch (cause) {
-    throw peerError('ioredis', 'A limiter on Redis', cause);
-  }
-}
-
-let light: Build | undefined;
-
-/** Makes Bottleneck instances. All that come from one options object share one pair of Redis connections. */
+/** Opens the gates of a manager's channels. All that name the same Redis share one pair of connections. */
 export class Bottlenecks {
-  readonly #connections = new Map<Options, Bottleneck.IORedisConnection>();
+  readonly #connections: { address: unknown; connection: RedisConnection }[] = [];
   readonly #onError: (error: unknown) => void;
+  #busy = false;
 
   constructor(onError: (error: unknown) => void) {
     this.#onError = onError;
   }
 
-  make(given: Options | undefined, settings: Options): Made {
-    let instance: Bottleneck;
-    if (given && usesRedis(given)) {
-      const Full = require('bottleneck') as Build;
-      instance = new Full({ ...given, connection: this.#connection(Full, given), ...settings });
-      // The first job reports a failure to get ready.
-      instance.ready().catch(() => {});
-    } else {
-      light ??= require('bottleneck/light') as Build;
-      instance = new light({ ...given, ...settings });
-    }
-    const close = (): void => {
-      // Without a job to drop or a heartbeat to stop there is nothing to release.
-      if (!given && instance.empty() && instance.counts().RUNNING === 0) return;
-      instance.stop().catch(() => {});
-      // Unsubscribing while Redis is away would end in an unhandled rejection inside Bottleneck.
-      const client = usesRedis(given) ? instance.clients().subscriber : undefined;
-      if (!usesRedis(given) || client?.status === 'ready') Promise.resolve(instance.disconnect(false)).catch(() => {});
-    };
-    return { instance, close };
+  open(source: SharedLimiter | Options | undefined, settings: Options): Gate {
+    if (source && !isPlain(source)) return new SharedGate(source as SharedLimiter);
+    if (source && usesRedis(source)) return new RedisGate(this.#connection(source), source, settings);
+    const refills = source?.reservoirRefreshInterval ?? source?.reservoirIncreaseInterval;
+    return refills ? new ReservoirGate(source, settings) : new LocalGate(source, settings);
   }
 
   /** Keeps the process alive for Redis only while there is work. */
-  keepAlive(alive: boolean): void {
-    for (const [options, connection] of this.#connections) {
-      if (options.client) continue;
-      const { client, subscriber } = connection as unknown as Record<string, { stream?: NodeJS.RefCounted }>;
-      for (const stream of [client?.stream, subscriber?.stream]) alive ? stream?.ref() : stream?.unref();
-    }
+  keepAlive(busy: boolean): void {
+    this.#busy = busy;
+    for (const { connection } of this.#connections) connection.keepAlive(busy);
   }
 
   async close(): Promise<void> {
-    for (const [options, connection] of this.#connections) {
-      const { client, subscriber } = connection as unknown as Record<'client' | 'subscriber', RedisClient>;
-      // A round trip lets the last slots be freed before the connection goes.
-      if (client.status === 'ready') await Promise.race([pingBoth(client, subscriber), deadline(1000)]);
-      if (options.client) subscriber.disconnect();
-      else await connection.disconnect(false);
-    }
-    this.#connections.clear();
+    await Promise.all(this.#connections.splice(0).map(({ connection }) => connection.close()));
   }
 
-  #connection(Full: Build, given: Options): Bottleneck.IORedisConnection {
-    if (given.connection) return given.connection as Bottleneck.IORedisConnection;
-    let connection = this.#connections.get(given);
-    if (!connection) {
-      const { clientOptions = {}, clusterNodes, client } = given;
-      const options = { Redis: redisClient(given), clientOptions, clusterNodes, client };
-      connection = new Full.IORedisConnection(options);
-      connection.on('error', this.#onError);
-      this.#connections.set(given, connection);
-    }
+  #connection(given: Options): RedisConnection {
+    const address = given.client ?? given.clientOptions;
+    const same = (other: unknown): boolean => (given.client ? other === address : isDeepStrictEqual(other, address));
+    const known = this.#connections.find((entry) => same(entry.address));
+    if (known) return known.connection;
+    const connection = new RedisConnection(given, this.#onError);
+    connection.keepAlive(this.#busy);
+    this.#connections.push({ address, connection });
     return connection;
   }
-}
-
-interface RedisClient {
-  status: string;
-  ping(): Promise<unknown>;
-  disconnect(): void;
-}
-
-async function pingBoth(client: RedisClient, subscriber: RedisClient): Promise<void> {
-  await new Promise(setImmediate);
-  await Promise.allSettled([client.ping(), subscriber.ping()]);
-}
-
-function deadline(ms: number): Promise<void> {
-  return new Promise((resolve) => setTimeout(resolve, ms).unref());
 }

@@ -1,17 +1,17 @@
 import { isPlain, type Options } from '../config/merge.ts';
 import type { SharedLimiter } from '../config/options.ts';
 import type { ChannelSettings } from '../config/settings.ts';
-import { type Bottlenecks, type Made, usesRedis } from './bottlenecks.ts';
+import { type Bottlenecks, usesRedis } from './bottlenecks.ts';
+import type { Gate, Permit } from './gate.ts';
 
-/** Holds one of Bottleneck's slots until it is called. */
-export type Permit = () => void;
+export type { Permit };
 
 /** Bottleneck takes about 3 ms to grant a permit, so it is asked this long before the start is due. */
 export const LEAD = 6;
+/** A permit that nobody else could use is asked for sooner, so that a busy machine does not make it late. */
+const OWN_LEAD = 50;
 /** Bottleneck cannot keep a shorter ratelimit. */
 const SHORTEST_RATELIMIT = 10;
-/** Redis frees the slot of a process that died after this long. */
-const SLOT_EXPIRY = 600_000;
 
 export interface LimiterHost {
   readonly bottlenecks: Bottlenecks;
@@ -27,11 +27,11 @@ export class Limiter {
   /** Whether the user gave it. Its permits may then be shared with others, and are never kept for later. */
   readonly given: boolean;
   permit: Permit | undefined;
-  asking = false;
   readonly #host: LimiterHost;
   readonly #source: SharedLimiter | Options | undefined;
   #settings: Options;
-  #made: Made | undefined;
+  #gate: Gate | undefined;
+  #asking = false;
   #closed = false;
 
   static wanted({ limiter, ratelimit }: ChannelSettings): boolean {
@@ -45,30 +45,32 @@ export class Limiter {
     this.given = source !== undefined;
   }
 
+  /** How long before a start is due its permit is asked for. */
+  get lead(): number {
+    return this.given ? LEAD : OWN_LEAD;
+  }
+
   /** Whether dropping it would lose a reservoir. */
   get stateful(): boolean {
     return isPlain(this.#source) && !usesRedis(this.#source);
   }
 
   ask(): void {
-    if (this.asking || this.permit) return;
-    this.asking = true;
-    let waiting = true;
-    const job = (): Promise<void> =>
-      new Promise((release) => {
-        waiting = false;
-        if (this.#closed || made !== this.#made) return release();
-        this.asking = false;
-        this.permit = release;
+    if (this.#asking || this.permit) return;
+    this.#asking = true;
+    this.#gate ??= this.#host.bottlenecks.open(this.#source, this.#settings);
+    this.#gate.request(
+      (permit) => {
+        if (this.#closed) return permit();
+        this.#asking = false;
+        this.permit = permit;
         this.#host.permitArrived();
-      });
-    const shared = this.given && !isPlain(this.#source) ? (this.#source as SharedLimiter) : undefined;
-    const made = shared ? undefined : this.#instance();
-    const expires = made && usesRedis(this.#source);
-    const scheduled = expires
-      ? made.instance.schedule({ expiration: SLOT_EXPIRY }, job)
-      : (shared ?? (made as Made).instance).schedule(job);
-    scheduled.then(undefined, (error: unknown) => waiting && this.#failed(error, made));
+      },
+      (error) => {
+        this.#asking = false;
+        if (!this.#closed) this.#host.limiterFailed(error);
+      },
+    );
   }
 
   take(): Permit | undefined {
@@ -77,40 +79,23 @@ export class Limiter {
     return permit;
   }
 
+  /** The channel has no use for a start now, so it keeps nothing that others could use. */
+  standDown(): void {
+    if (this.given) this.take()?.();
+    if (!this.#asking || !this.#gate?.withdraw) return;
+    this.#asking = false;
+    this.#gate.withdraw();
+  }
+
   /** Gives the user's limiter new limits, and keeps its state. */
   update(settings: Options): void {
     this.#settings = settings;
-    const made = this.#made;
-    if (!made) return;
-    Promise.resolve(made.instance.updateSettings(settings)).catch((error: unknown) => this.#failed(error, made));
+    this.#gate?.update(settings);
   }
 
   close(): void {
     this.#closed = true;
     this.take()?.();
-    this.#made?.close();
-  }
-
-  #instance(): Made {
-    if (this.#made) return this.#made;
-    const made = this.#host.bottlenecks.make(this.#source as Options | undefined, this.#settings);
-    this.#made = made;
-    if (usesRedis(this.#source)) {
-      made.instance.on('error', (error) => this.#failed(error, made));
-      // Redis keeps the settings of whoever came first; the latest must win.
-      this.update(this.#settings);
-    }
-    return made;
-  }
-
-  #failed(error: unknown, made: Made | undefined): void {
-    if (this.#closed || made !== this.#made) return;
-    this.asking = false;
-    // After a Redis failure Bottleneck may never look at its queue again, so the next request gets a new one.
-    if (usesRedis(this.#source)) {
-      this.#made = undefined;
-      made?.close();
-    }
-    this.#host.limiterFailed(error);
+    this.#gate?.close();
   }
 }

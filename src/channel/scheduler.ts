@@ -7,7 +7,7 @@ import { Bottlenecks } from './bottlenecks.ts';
 import type { Capacity } from './capacity.ts';
 import type { Channel, Obstacle, Ticket } from './channel.ts';
 import { Channels } from './channels.ts';
-import { LEAD, Limiter, type Permit } from './limiter.ts';
+import { Limiter, type Permit } from './limiter.ts';
 import type { Membership } from './pool.ts';
 import { PriorityQueue } from './priority-queue.ts';
 import { tooSmallFor } from './windows.ts';
@@ -65,6 +65,7 @@ export class Scheduler {
     if (!channel || !entry.level) return;
     channel.queue.remove(entry);
     this.review(channel);
+    if (this.#ready.size === 0) this.#capacity.relax();
   }
 
   release(channel: Channel): void {
@@ -205,9 +206,9 @@ export class Scheduler {
     const at = channel.readyAt(entry.cost);
     const wait = at - now();
     const limiter = this.#limiter(channel);
-    if (limiter && wait > LEAD) {
+    if (limiter && wait > limiter.lead) {
       if (limiter.given) limiter.take()?.();
-      this.#setAlarm(channel, limiter.permit ? at : at - LEAD, 'normal');
+      this.#setAlarm(channel, limiter.permit ? at : at - limiter.lead, 'normal');
       return channel.limitAt(at);
     }
     limiter?.ask();
@@ -241,7 +242,7 @@ export class Scheduler {
   /** The channel has no use for a start now: it keeps no process alive, and no permit that others could use. */
   #standDown(channel: Channel): void {
     if (channel.alarm?.kind !== 'background') this.#alarms.cancel(channel.alarm);
-    if (channel.limiter?.given) channel.limiter.take()?.();
+    channel.limiter?.standDown();
   }
 
   #rest(channel: Channel): void {
