@@ -61,7 +61,7 @@ for (const suite of suites) {
     console.log(`\n${suite}: ${benchmark.title}`);
     const names = Object.keys(benchmark.contenders);
     const samples = Object.fromEntries(names.map((name) => [name, []]));
-    for (let round = 0; round < rounds; round++) {
+    for (let round = 0; round < Math.min(rounds, benchmark.rounds ?? rounds); round++) {
       // Each round starts one contender later, so that none always follows the same one.
       for (let turn = 0; turn < names.length; turn++) {
         const name = names[(round + turn) % names.length];
