@@ -26,10 +26,34 @@ export function iteratorOf<T>(source: Iterable<T> | AsyncIterable<T>): Iterator<
   return iterator;
 }
 
-/** Runs a task for each item. Reading and yielding go on side by side, so a slow source holds no result back. */
-export async function* mapItems<T, R>(
+/** Runs a task for each item, and yields the outcomes. */
+export function mapItems<T, R>(
   source: Iterator<T> | AsyncIterator<T>,
   plan: MapPlan<T, R>,
+): AsyncGenerator<R | Settled<T, R>, void, undefined> {
+  const exit: Exit = {};
+  const outcomes = generate(source, plan, exit);
+  // A generator takes these only after its next result, and tasks would go on starting until then. Streams call
+  // them when they are destroyed.
+  for (const name of ['return', 'throw'] as const) {
+    const end = outcomes[name].bind(outcomes);
+    outcomes[name] = (value: never) => {
+      exit.leave?.();
+      return end(value);
+    };
+  }
+  return outcomes;
+}
+
+interface Exit {
+  leave?(): void;
+}
+
+/** Reading and yielding go on side by side, so a slow source holds no result back. */
+async function* generate<T, R>(
+  source: Iterator<T> | AsyncIterator<T>,
+  plan: MapPlan<T, R>,
+  exit: Exit,
 ): AsyncGenerator<R | Settled<T, R>, void, undefined> {
   const unfinished = new Set<Started<R>>();
   /** Outcomes by their place in the output. */
@@ -86,6 +110,10 @@ export async function* mapItems<T, R>(
     wake?.();
   };
   const abort = (): void => fail(plan.aborted());
+  exit.leave = (): void => {
+    cancelRest();
+    wake?.();
+  };
 
   if (plan.signal?.aborted) abort();
   plan.signal?.addEventListener('abort', abort);
@@ -97,7 +125,7 @@ export async function* mapItems<T, R>(
         finished.delete(yielded++);
         yield plan.settled ? outcome : (outcome.value as R);
       } else if (failure) throw failure.error;
-      else if (exhausted && yielded === read) return;
+      else if (closed || (exhausted && yielded === read)) return;
       else {
         await new Promise<void>((resolve) => {
           wake = resolve;

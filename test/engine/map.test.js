@@ -108,3 +108,12 @@ it("throws the source's own error, and ends an endless source on a signal or sto
   expect(stopped.code).toBe('ERR_TASKAGER_STOPPED');
   expect(() => new Manager().map(5, after)).toThrow(/must be an iterable or an async iterable; got 5/);
 });
+
+it.each(['return', 'throw'])('cancels the rest at once on %s() while a result is awaited', async (method) => {
+  const manager = new Manager({ ratelimit: '1h', limiter: false });
+  const results = manager.map([1, 2, 3], (item) => item);
+  await results.next();
+  const awaited = results.next();
+  await results[method](new Error('destroyed')).catch(() => {});
+  expect([await awaited, manager.stats()]).toEqual([{ done: true, value: undefined }, [0, 0]]);
+});
