@@ -1,12 +1,20 @@
 import { isDeepStrictEqual } from 'node:util';
-import { period } from '../config/checks.ts';
+import { nearMiss, period } from '../config/checks.ts';
 import { isPlain, type Options } from '../config/merge.ts';
 import type { SharedLimiter } from '../config/options.ts';
-import { ConfigError, invalid } from '../errors.ts';
+import { ConfigError, invalid, show } from '../errors.ts';
 import type { Gate } from './gate.ts';
 import { LocalGate, ReservoirGate, SharedGate } from './local-gates.ts';
 import { checkRedis, RedisConnection } from './redis-connection.ts';
 import { RedisGate } from './redis-gate.ts';
+
+/** Bottleneck passes over any other key in silence, and a typo must not switch a limit off. */
+const LIMITER_KEYS = `
+  minTime maxConcurrent highWater strategy penalty reservoir reservoirRefreshInterval reservoirRefreshAmount
+  reservoirIncreaseInterval reservoirIncreaseAmount reservoirIncreaseMaximum id timeout heartbeatInterval
+  trackDoneStatus Promise datastore Redis client clientOptions clientTimeout clearDatastore expiration`
+  .trim()
+  .split(/\s+/);
 
 export function usesRedis(limiter: SharedLimiter | Options | false | undefined): boolean {
   return isPlain(limiter) && limiter.datastore === 'ioredis';
@@ -15,8 +23,11 @@ export function usesRedis(limiter: SharedLimiter | Options | false | undefined):
 /** Fails when the limiter is given, and not with its first task. */
 export function checkLimiter(limiter: SharedLimiter | Options | false | undefined): void {
   if (!isPlain(limiter)) return;
-  for (const key of ['connection', 'clusterNodes']) {
-    if (limiter[key]) throw new ConfigError(`limiter.${key} is not supported; give a Bottleneck instance that has it`);
+  for (const [key, value] of Object.entries(limiter)) {
+    if (value === undefined || LIMITER_KEYS.includes(key)) continue;
+    const near = nearMiss(key, LIMITER_KEYS);
+    const hint = near ? `Did you mean "${near}"?` : 'If Bottleneck knows it, give a Bottleneck instance that has it.';
+    throw new ConfigError(`Unknown limiter option ${show(key)}. ${hint}`);
   }
   if (usesRedis(limiter)) {
     if (limiter.expiration !== undefined) period(limiter.expiration, 'limiter.expiration');

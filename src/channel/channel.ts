@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from 'node:util';
 import { isPlain, merge, type Options, withoutUnset } from '../config/merge.ts';
 import type { ChannelChanges, ChannelSettings } from '../config/settings.ts';
 import type { Entry } from '../task/entry.ts';
@@ -66,6 +67,10 @@ export class Channel implements Linked<Channel> {
     const before = this.settings;
     const options = changes.options ? withoutUnset(merge(before.options, changes.options)) : before.options;
     this.settings = { ...before, ...changes, options };
+    // The same options given again must not refill a reservoir.
+    if (isPlain(before.limiter) && isDeepStrictEqual(changes.limiter, before.limiter)) {
+      this.settings.limiter = before.limiter;
+    }
     this.given = { ...this.given, ...changes };
     this.#derive();
     const { limiter, ratelimit, concurrency } = this.settings;

@@ -85,6 +85,7 @@ it('names the install command where ioredis is missing', async () => {
 
 it.each([
   [{ datastore: 'redis' }, /limiter.datastore must be "local" or "ioredis"; got 'redis'/],
+  [{ resevoir: 5 }, /Did you mean "reservoir"/],
   [{ clientOptions: {} }, /needs datastore: "ioredis"/],
   [{ datastore: 'ioredis', client: {} }, /limiter.client must be an ioredis client/],
   [{ datastore: 'ioredis', expiration: 'soon' }, /limiter.expiration must be a duration/],

@@ -20,6 +20,17 @@ describe('on the controlled clock', () => {
     await tick(100);
     expect(order).toEqual(['first', 'next']);
   });
+
+  it('is not refilled by giving the same options again', async () => {
+    const manager = new Manager({ config: false });
+    const { order, work } = recorder();
+    for (const name of ['first', 'second']) {
+      manager.addChannel({ limiter: oneEach(10_000) });
+      manager.run(work(name));
+      await tick(1000);
+    }
+    expect(order).toEqual(['first']);
+  });
 });
 
 it('lets the process end once the task that waited for a refill is cancelled', async () => {
