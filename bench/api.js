@@ -75,14 +75,17 @@ export async function taskagerClient(call, options) {
   return (item) => manager.run(() => call(item).catch(refusal));
 }
 
-/** A peer at its best: each retry goes through the queue again, and a 429 holds every call back. */
-async function withRetries(call, submit) {
+/**
+ * A peer at its best: each retry goes through the queue again. Under an unknown limit a 429 holds every call back.
+ * Under a known one it does not, as the held calls would leave together and be refused in turn.
+ */
+async function withRetries(call, ratelimit, submit) {
   const { default: pRetry } = await import('p-retry');
   let heldUntil = 0;
   const work = async (item) => {
     while (heldUntil > performance.now()) await sleep(heldUntil - performance.now());
     await call(item).catch((error) => {
-      if (error.retryAfter) heldUntil = performance.now() + error.retryAfter;
+      if (error.retryAfter && !ratelimit) heldUntil = performance.now() + error.retryAfter;
       throw error;
     });
   };
@@ -96,12 +99,12 @@ export const clients = {
     const { default: PQueue } = await import('p-queue');
     const pace = ratelimit ? { interval: ratelimit, intervalCap: 1, strict: true } : {};
     const queue = new PQueue({ concurrency: CONCURRENCY, ...pace });
-    return withRetries(call, (work) => queue.add(work));
+    return withRetries(call, ratelimit, (work) => queue.add(work));
   },
   async 'Bottleneck + p-retry'(call, ratelimit) {
     const { default: Bottleneck } = await import('bottleneck/light.js');
     const limiter = new Bottleneck({ maxConcurrent: CONCURRENCY, minTime: ratelimit });
-    return withRetries(call, (work) => limiter.schedule(work));
+    return withRetries(call, ratelimit, (work) => limiter.schedule(work));
   },
 };
 
