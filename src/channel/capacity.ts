@@ -21,6 +21,7 @@ class Gauge {
   reading: number | undefined;
   #baseline: number | undefined;
   #perTask = 0;
+  #seen = 0;
 
   constructor(name: CapacityLimit, limit: number) {
     this.name = name;
@@ -28,10 +29,15 @@ class Gauge {
   }
 
   update(reading: number, seen: number, running: number): void {
+    // The first tasks can hide in memory that the kernel already counted as used, so the latest step of a ramp
+    // may say more than the average. A smaller step is mostly noise.
+    const ramped = seen > 0 && seen >= 1.5 * this.#seen;
+    const latest = ramped ? (reading - (this.reading ?? reading)) / (seen - this.#seen) : 0;
+    this.#seen = seen;
     this.reading = reading;
     this.#baseline = running === 0 ? reading : Math.min(this.#baseline ?? reading, reading);
     // A reading can catch tasks as they begin or end, so the estimate rises at once and falls slowly.
-    if (seen > 0) this.#perTask = Math.max((reading - this.#baseline) / seen, this.#perTask * 0.9);
+    if (seen > 0) this.#perTask = Math.max((reading - this.#baseline) / seen, latest, this.#perTask * 0.9);
   }
 
   allows(unseen: number, running: number): boolean {

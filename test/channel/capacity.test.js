@@ -164,6 +164,15 @@ describe.each(Object.keys(CGROUPS))('under cgroup %s', (version) => {
     expect([box.starts.length, manager.stats()]).toEqual([20, [0, 0]]);
   });
 
+  it('keeps under maxMem where the first tasks do not show in the readings', async () => {
+    const { box, run } = container({ maxMem: 80 });
+    machine.beforeReading = () => write('/', { memory: 512 * MiB, used: Math.max(32 * MiB, box.used - 140 * MiB) });
+    run(40, { megabytes: 50, warmUp: 200 });
+    await tick(5000);
+    expect(box.running).toBeGreaterThan(4);
+    expect(box.peak - 140 * MiB).toBeLessThan(0.8 * 512 * MiB);
+  });
+
   it('keeps tasks that spin a core under maxCpu, and runs them all', async () => {
     const { box, run } = container({ maxCpu: 80 });
     run(20, { cores: 1, ms: 3000 });
