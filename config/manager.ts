@@ -9,4 +9,8 @@ export default {
   adaptive: false,
   backoff: { delay: '1s', factor: 2, max: '1h', jitter: true },
   pollRate: 500,
+  pollInterval: 200,
+  lease: '30s',
+  expireAfter: '1d',
+  maxPayload: 1024 * 1024,
 };

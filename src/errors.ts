@@ -38,12 +38,20 @@ export class RetryAfter extends Error {
   /** How long the channel starts nothing, in milliseconds. */
   readonly delay: number;
 
-  constructor(wait: Duration | Date, options?: ErrorOptions) {
-    const delay = wait instanceof Date ? Math.max(0, wait.getTime() - Date.now()) : parseDuration(wait);
-    if (!Number.isFinite(delay)) throw invalid('RetryAfter', 'a duration such as 500 or "2s", or a Date', wait);
+  /** Takes a duration, a Date, or a Retry-After header as it came: seconds as text, a date, or none for one second. */
+  constructor(wait?: Duration | Date | null, options?: ErrorOptions) {
+    const delay = retryDelay(wait ?? 1000);
+    if (!Number.isFinite(delay)) throw invalid('RetryAfter', 'a duration, a Date or a Retry-After header', wait);
     super(`Asked to retry after ${Math.round(delay)} ms`, options);
     this.delay = delay;
   }
+}
+
+function retryDelay(wait: Duration | Date): number {
+  const until = (time: number): number => Math.max(0, time - Date.now());
+  if (wait instanceof Date) return until(wait.getTime());
+  if (typeof wait !== 'string') return parseDuration(wait);
+  return / GMT$/.test(wait) ? until(Date.parse(wait)) : parseDuration(/^[\d. ]+$/.test(wait) ? `${wait}s` : wait);
 }
 
 /** A value as an error message shows it: short, on one line, with control characters escaped. */
@@ -58,4 +66,23 @@ export function invalid(name: string, accepts: string, got: unknown): ConfigErro
 export function messageOf(error: unknown): string {
   if (error instanceof AggregateError && !error.message) return error.errors.map(messageOf).join('; ');
   return error instanceof Error ? error.message : typeof error === 'string' ? error : show(error);
+}
+
+/** A task could not run because one that it waits for, a dependency or a child, did not complete. */
+export class DependencyError extends Error {
+  override readonly name: string = 'DependencyError';
+  readonly code: string = 'ERR_TASKAGER_DEPENDENCY';
+}
+
+/** The store cannot do what was asked. Nothing was acknowledged. */
+export class StoreError extends Error {
+  override readonly name: string = 'StoreError';
+  /** `UNAVAILABLE` may pass. `UNUSABLE` does not: the store is missing, damaged, not ours or of a newer format. */
+  readonly code: 'ERR_TASKAGER_STORE_UNAVAILABLE' | 'ERR_TASKAGER_STORE_UNUSABLE';
+
+  /** @internal */
+  constructor(message: string, kind: 'UNAVAILABLE' | 'UNUSABLE', options?: ErrorOptions) {
+    super(message, options);
+    this.code = `ERR_TASKAGER_STORE_${kind}`;
+  }
 }

@@ -1,3 +1,4 @@
+import { AsyncResource } from 'node:async_hooks';
 import { EventEmitter } from 'node:events';
 import * as is from './config/checks.ts';
 import { copy } from './config/merge.ts';
@@ -9,9 +10,18 @@ import { Events, type ManagerEvents } from './engine/events.ts';
 import { iteratorOf, mapItems, type Settled, type Started } from './engine/map.ts';
 import { ConfigError } from './errors.ts';
 import type { Processor } from './flow/flow.ts';
+import { NamedTasks } from './named/named-tasks.ts';
+import { checkFilters, checkQuery, countInfos, findInfos, getInfos } from './named/queries.ts';
+import { ADD_CHECKS, draftOf, draftOfItem, eachItem } from './named/specs.ts';
+import type * as Named from './named/types.ts';
+import type { AnyTasks, NameOf, TaskTypes } from './named/types.ts';
+import { openStore } from './store/open.ts';
+import { parseId } from './store/operations/insert.ts';
 import { CONTROL_CHECKS, type Controls, checkControls } from './task/controls.ts';
 import { type Callback, Entry, type Work } from './task/entry.ts';
+import type { TaskInfo } from './task/stored.ts';
 import { entryFor, type ResultsCallback, Task, type TaskCallback, type TaskOptions, taskOf } from './task/task.ts';
+import { now } from './time/alarms.ts';
 import type { Duration } from './time/duration.ts';
 
 export interface Snapshot {
@@ -35,13 +45,22 @@ type MapControls<T> = Controls | ((item: T) => Controls);
 const MAP_CHECKS = { ordered: is.flag, settled: is.flag, readAhead: is.count };
 
 /** Runs tasks as fast as their limits allow, and never faster. */
-export class Manager extends EventEmitter<ManagerEvents> {
+export class Manager<Tasks extends TaskTypes<Tasks> = AnyTasks> extends EventEmitter<ManagerEvents> {
   readonly #engine: Engine;
+  /** Named tasks belong to the context in which the manager was made. */
+  readonly #context = new AsyncResource('taskager');
+  #namedTasks: NamedTasks | undefined;
   #stopping: Promise<void> | undefined;
 
   constructor(options: ManagerOptions = {}) {
     super();
     this.#engine = new Engine(resolveSettings(options), new Events(this as EventEmitter));
+    if (this.#engine.settings.store !== undefined) this.#named();
+  }
+
+  /** @internal For the commands and the dashboard. */
+  static partsOf(manager: Manager): { engine: Engine; named: NamedTasks } {
+    return { engine: manager.#engine, named: manager.#named() };
   }
 
   /** Queues a task. Its callback fires once, and its slot is held until `task.done()`. */
@@ -129,6 +148,93 @@ export class Manager extends EventEmitter<ManagerEvents> {
     });
   }
 
+  /** Gives the code for tasks of a name. This process then runs them. */
+  use<N extends NameOf<Tasks>>(name: N, handler: Named.Handler<Tasks, N> | Named.HandlerOptions<Tasks, N>): this;
+  use(handlers: { [N in NameOf<Tasks>]?: Named.Handler<Tasks, N> | Named.HandlerOptions<Tasks, N> }): this;
+  use(first: unknown, handler?: unknown): this {
+    this.#named().use(typeof first === 'object' && first !== null ? Object.entries(first) : [[first, handler]]);
+    return this;
+  }
+
+  /** Adds a named task, and resolves with its id once it is committed. */
+  add<N extends NameOf<Tasks>>(
+    name: N,
+    ...rest: undefined extends Named.PayloadOf<Tasks, N>
+      ? [payload?: Named.PayloadOf<Tasks, N>, controls?: Named.AddControls]
+      : [payload: Named.PayloadOf<Tasks, N>, controls?: Named.AddControls]
+  ): Promise<Named.TaskId<Named.ResultOf<Tasks, N>>>;
+  async add(name: string, payload?: unknown, given?: Named.AddControls): Promise<string> {
+    const { transaction, ...controls } = given === undefined ? {} : is.record(given, 'The controls');
+    const [id] = await this.#named().add([draftOf(name, payload, given && controls, ADD_CHECKS)], transaction);
+    return id as string;
+  }
+
+  /** Adds all the tasks or none, and resolves with their ids in order. */
+  async addMany(
+    tasks: readonly Named.TaskSpec<Tasks>[],
+    options: Pick<Named.AddControls, 'transaction'> = {},
+  ): Promise<string[]> {
+    const { transaction } = is.checkAll({ transaction: (value: unknown) => value }, options, 'addMany option');
+    return this.#named().add(
+      eachItem(tasks, 'addMany()', (item) => draftOfItem(item, ADD_CHECKS)),
+      transaction,
+    );
+  }
+
+  /** Resolves with a named task's result, or rejects with its error, whichever process runs it. */
+  async result<R = unknown>(id: Named.TaskId<R>): Promise<R> {
+    this.#named().assertOpen();
+    return this.#named().outcomes.result(id) as Promise<R>;
+  }
+
+  async getTask(id: string): Promise<Named.InfoOf<Tasks> | undefined> {
+    const parsed = parseId(is.label(id, "A task's id"));
+    const [info] = await this.#named().read((tx) => getInfos(tx, parsed === undefined ? [] : [parsed]));
+    return info as Named.InfoOf<Tasks> | undefined;
+  }
+
+  async getTasks(query: Named.TaskQuery<Tasks> = {}): Promise<Named.InfoOf<Tasks>[]> {
+    const [filters, page] = checkQuery(query);
+    return this.#named().read<TaskInfo[]>((tx) => findInfos(tx, filters, page)) as Promise<Named.InfoOf<Tasks>[]>;
+  }
+
+  /** The children of all its stages. */
+  async getChildTasks(id: string): Promise<Named.InfoOf<Tasks>[]> {
+    return this.getTasks({ parentId: is.label(id, "A task's id") });
+  }
+
+  async getTaskStats(filters: Named.TaskFilters<Tasks> = {}): Promise<Named.TaskStats> {
+    const checked = checkFilters(filters);
+    return this.#named().read((tx) => countInfos(tx, checked));
+  }
+
+  /** Deletes the tasks that match, and resolves with their number. Unfinished ones are cancelled first. */
+  async deleteTasks(filters: Named.TaskFilters<Tasks>): Promise<number> {
+    const checked = checkFilters(filters);
+    const unset = Object.entries(filters).find(([, value]) => value === undefined);
+    if (unset) throw new ConfigError(`The filter ${unset[0]} is undefined, which would delete more than was meant`);
+    return this.#named().actOnAll('delete', checked);
+  }
+
+  /** Holds a task until `resumeTask()`. A running one is aborted and uses no attempt. False: it did not apply. */
+  async pauseTask(id: string): Promise<boolean> {
+    return this.#named().actOn('pause', id);
+  }
+
+  async resumeTask(id: string): Promise<boolean> {
+    return this.#named().actOn('resume', id);
+  }
+
+  /** Cancels a task and its children, in whichever process they run. False: it had finished. */
+  async cancelTask(id: string): Promise<boolean> {
+    return this.#named().actOn('cancel', id);
+  }
+
+  /** Gives a failed or cancelled task a new set of attempts, or ends the backoff of a retrying one. */
+  async retryTask(id: string): Promise<boolean> {
+    return this.#named().actOn('retry', id);
+  }
+
   /** Adds a processor at the end of the flow, or beside the one named `anchor`. */
   addProcessor<O extends object = TaskOptions>(
     processor: Processor<O>,
@@ -154,10 +260,11 @@ export class Manager extends EventEmitter<ManagerEvents> {
     return new Channel(this.#engine, is.label(name, 'channel'));
   }
 
-  /** Cancels the channel's waiting tasks and drops its settings. Returns false where there was no such channel. */
+  /** Drops the channel's settings and cancels its waiting tasks, but for named ones. False: there was none here. */
   removeChannel(name: string): boolean {
     const { scheduler } = this.#engine;
     const channel = scheduler.channels.byName.get(is.label(name, 'channel'));
+    this.#engine.source?.channelChanged(name, { reset: true });
     if (!channel) return false;
     this.#engine.clear(channel.name, 'its channel was removed');
     scheduler.channels.reset(channel);
@@ -177,6 +284,7 @@ export class Manager extends EventEmitter<ManagerEvents> {
   /** Starts nothing more until `resume()`. Running tasks go on. */
   pause(): this {
     this.#engine.scheduler.paused = true;
+    this.#namedTasks?.paused();
     this.#engine.scheduler.reviewAll();
     return this;
   }
@@ -184,6 +292,7 @@ export class Manager extends EventEmitter<ManagerEvents> {
   resume(): this {
     this.#engine.assertOpen();
     this.#engine.scheduler.paused = false;
+    this.#namedTasks?.wake();
     this.#engine.scheduler.reviewAll();
     return this;
   }
@@ -191,20 +300,24 @@ export class Manager extends EventEmitter<ManagerEvents> {
   /** Cancels waiting tasks, waits for running ones (at most `timeout`, then aborts them) and releases everything. */
   async stop(options: { timeout?: Duration } = {}): Promise<void> {
     const { timeout = Infinity } = is.checkAll({ timeout: is.durationOrNever }, options, 'stop option');
+    const deadline = now() + timeout;
     // A second call may bring a shorter timeout.
     const drained = this.#engine.drain(timeout);
-    this.#stopping ??= drained.then(() => this.#engine.close());
+    this.#stopping ??= drained.then(() => this.#namedTasks?.close(deadline)).then(() => this.#engine.close());
     return this.#stopping;
   }
 
   /** Resolves when no task is unfinished. */
-  idle(): Promise<void> {
-    return this.#engine.idle.wait();
+  async idle(): Promise<void> {
+    if (!this.#engine.stopped) this.#namedTasks?.wake();
+    await this.#engine.idle.wait();
+    this.#namedTasks?.assertUsable();
   }
 
   /** The tasks in this process. */
   stats(): [waiting: number, running: number] {
-    return [this.#engine.waiting, this.#engine.capacity.running];
+    const { waiting, source, stopped } = this.#engine;
+    return [waiting + (stopped ? 0 : (source?.waiting ?? 0)), this.#engine.capacity.running];
   }
 
   /** The tasks in this process by channel, with what each channel is waiting for. */
@@ -212,6 +325,13 @@ export class Manager extends EventEmitter<ManagerEvents> {
     const [waiting, running] = this.stats();
     const channels = [...this.#engine.scheduler.channels.byName.values()];
     return { waiting, running, channels: channels.map((channel) => describeChannel(this.#engine, channel)) };
+  }
+
+  #named(): NamedTasks {
+    const engine = this.#engine;
+    if (!this.#namedTasks) engine.assertOpen();
+    this.#namedTasks ??= this.#context.runInAsyncScope(() => new NamedTasks(engine, openStore(engine.settings.store)));
+    return this.#namedTasks;
   }
 
   #run(what: Work | TaskOptions, controls: Controls | undefined, resolve: Callback): Entry {

@@ -83,6 +83,10 @@ export class Capacity {
     if (maxCpu || maxMem) this.#usage = new Usage();
   }
 
+  get limited(): boolean {
+    return this.#maxTasks < Infinity || this.#usage !== undefined;
+  }
+
   /** Whether one more task may start. Call it only when one is waiting to. */
   allows(): boolean {
     if (this.running >= this.#maxTasks) {

@@ -11,7 +11,7 @@ import { type Level, type Linked, PriorityQueue } from './priority-queue.ts';
 import { Windows } from './windows.ts';
 
 /** What keeps a channel's next task from starting. */
-export type Obstacle = 'paused' | 'concurrency' | 'ratelimit' | 'limits' | 'backoff' | 'limiter';
+export type Obstacle = 'paused' | 'concurrency' | 'ratelimit' | 'limits' | 'backoff' | 'limiter' | 'store';
 
 /** A running task's request for another start: `task.throttle()`. */
 export interface Ticket {

@@ -6,6 +6,8 @@ import { Membership, Pool } from './pool.ts';
 /** The channels that exist now, and their pools. */
 export class Channels {
   readonly byName = new Map<string, Channel>();
+  /** The names of those that are paused. */
+  readonly paused = new Set<string>();
   /** Whether new channels run at once. */
   started: boolean;
   readonly #settings: Settings;
@@ -43,7 +45,20 @@ export class Channels {
     channel.settings.options = options;
     channel.given = undefined;
     channel.started = this.started;
-    channel.pinned = channel.paused = false;
+    channel.pinned = false;
+    this.setPaused(channel, false);
+  }
+
+  setPaused(channel: Channel, paused: boolean): void {
+    channel.paused = paused;
+    if (paused) this.paused.add(channel.name);
+    else this.paused.delete(channel.name);
+  }
+
+  /** The pool that the channel is in, or would be in if it existed. */
+  poolOf(name: string): Pool | undefined {
+    const { loadbalance } = this.byName.get(name)?.settings ?? this.#settings;
+    return loadbalance === false ? undefined : this.#pools.get(loadbalance);
   }
 
   forget(channel: Channel): void {

@@ -137,7 +137,10 @@ export class Scheduler {
       }
       if (!this.#slice.allows()) return;
       // What a helper was offered may be gone, and a pace that others share may have moved.
-      const entry = channel.membership || channel.paced ? this.review(channel) : channel.queue.peek();
+      const entry =
+        channel.membership || channel.paced || channel.queue.peek()?.claim
+          ? this.review(channel)
+          : channel.queue.peek();
       if (!entry || channel !== this.#ready.peek()) continue;
       if (!this.#capacity.allows()) return;
       this.#start(channel, entry);
@@ -161,6 +164,8 @@ export class Scheduler {
       this.#host.begin(entry, channel, channel.limiter?.take());
       this.#recordStart(channel, entry, granted);
     } else {
+      // For a ratelimit that is set later, as robots.txt does.
+      channel.lastStart = now();
       this.#host.begin(entry, channel, undefined);
       this.review(channel);
     }
@@ -174,13 +179,14 @@ export class Scheduler {
     const at = channel.lastStart === -Infinity ? now() : Math.min(now(), granted + LONGEST_LAUNCH);
     channel.opening = false;
     channel.recordStart(at, entry.cost);
+    entry.claim?.started(channel, at);
     this.review(channel);
   }
 
   #serveTicket(channel: Channel): void {
     const ticket = channel.tickets?.values().next().value as Ticket;
     const held = !this.stopping && (this.paused || channel.paused);
-    channel.obstacle = held ? 'paused' : this.#pace(channel, ticket.entry);
+    channel.obstacle = held ? 'paused' : this.#pace(channel, ticket.entry, true);
     if (channel.obstacle) return;
     const granted = now();
     channel.opening = true;
@@ -194,16 +200,20 @@ export class Scheduler {
 
   #obstacle(channel: Channel, entry: Entry): Obstacle | undefined {
     const held = channel.paused || !channel.started || (this.paused && channel.paced);
-    if (!held && channel.running < channel.settings.concurrency) return this.#pace(channel, entry);
+    if (!held && channel.running < channel.settings.concurrency) return this.#pace(channel, entry, false);
     if (channel.paced) this.#standDown(channel);
     return held ? 'paused' : 'concurrency';
   }
 
   /** Checks the limits of time, and arranges a review for when they will have passed. */
-  #pace(channel: Channel, entry: Entry): Obstacle | undefined {
+  #pace(channel: Channel, entry: Entry, further: boolean): Obstacle | undefined {
     if (channel.opening) return 'ratelimit';
-    if (!channel.paced) return undefined;
-    const at = channel.readyAt(entry.cost);
+    const { claim } = entry;
+    if (!channel.paced) return claim?.readyAt(channel, further) === Infinity ? 'store' : undefined;
+    const own = channel.readyAt(entry.cost);
+    // Other workers wait while this one has its turn, so it asks for one only when it is nearly ready itself.
+    const at = claim && own - now() <= LEAD ? Math.max(own, claim.readyAt(channel, further)) : own;
+    if (at === Infinity) return 'store';
     const wait = at - now();
     const limiter = this.#limiter(channel);
     if (limiter && wait > limiter.lead) {
@@ -268,7 +278,8 @@ export class Scheduler {
     const stuck = obstacle !== undefined && obstacle !== 'paused' && (obstacle !== 'limiter' || channel.limiter?.given);
     if (entry) pool.helpers.delete(channel);
     else pool.helpers.add(channel);
-    if (!own || !stuck || channel.paused) {
+    // A stored task was claimed under its channel's shared limits, so the store does the balancing for it.
+    if (!own || !stuck || channel.paused || own.claim) {
       pool.givers.remove(membership);
       return;
     }

@@ -54,6 +54,28 @@ export class Windows {
     return (this.#marks.at(-1)?.[0] ?? -Infinity) + this.#longest();
   }
 
+  /**
+   * The starts that still count, as times and costs. A long list is shortened by counting starts that are within a
+   * hundredth of their window as made at the last of them, which errs on the safe side.
+   */
+  summary(now: number): [at: number, cost: number][] {
+    const spans = this.limits.map((limit) => limit.per).sort((a, b) => a - b);
+    const starts: [number, number][] = [];
+    let before = this.#dropped;
+    for (const [at, total] of this.#marks) {
+      const span = spans.find((per) => at > now - per);
+      const last = starts.at(-1);
+      const cost = total - before;
+      before = total;
+      if (span === undefined) continue;
+      const step = (time: number): number => Math.floor((100 * time) / span);
+      if (last && this.#marks.length > 100 && step(last[0]) === step(at))
+        starts[starts.length - 1] = [at, last[1] + cost];
+      else starts.push([at, cost]);
+    }
+    return starts;
+  }
+
   #longest(): number {
     return Math.max(0, ...this.limits.map((limit) => limit.per));
   }

@@ -70,6 +70,18 @@ export interface ManagerOptions extends ChannelOptions, AttemptControls {
   maxMem?: number;
   /** How often CPU and memory are read while a task waits for them. Default: 500 ms. */
   pollRate?: Duration;
+  /** Where named tasks are kept: `sqlite:<file>`, `postgres://…`, `mysql://…` or a driver's pool. Default: memory. */
+  store?: string | object;
+  /** This process's name in the store. Default: the host's name and the process id. */
+  workerId?: string;
+  /** How often the store is asked for what other processes have done. Default: 200 ms. */
+  pollInterval?: Duration;
+  /** How long after a worker's last sign of life its tasks go to others. Default: 30 s. */
+  lease?: Duration;
+  /** How long finished named tasks are kept; Infinity for ever. Default: a day. */
+  expireAfter?: Duration;
+  /** The most bytes of JSON in a payload, a result or a context. Default: 1 MiB. */
+  maxPayload?: number;
   /** Any other key is a default for the options of every task. */
   [taskOption: string]: unknown;
 }

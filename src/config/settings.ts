@@ -78,6 +78,17 @@ const MANAGER_CHECKS = {
   maxCpu: percent,
   maxMem: percent,
   pollRate: is.period,
+  store: (value: unknown): unknown => value,
+  workerId: (value: unknown, name: string): string => {
+    const id = is.label(value, name);
+    if (Buffer.byteLength(id) > 200 || /\p{Cc}/u.test(id))
+      throw invalid(name, 'printable text of at most 200 bytes', value);
+    return id;
+  },
+  pollInterval: is.period,
+  lease: is.period,
+  expireAfter: is.durationOrNever,
+  maxPayload: is.count,
 };
 const MANAGER_KEYS = Object.keys(MANAGER_CHECKS);
 

@@ -6,6 +6,7 @@ import { CHANNEL_CHECKS, checkPriority } from '../config/settings.ts';
 import { now } from '../time/alarms.ts';
 import type { Duration } from '../time/duration.ts';
 import type { Engine } from './engine.ts';
+import type { ChannelNews } from './source.ts';
 
 export interface ChannelSnapshot {
   name: string;
@@ -62,7 +63,7 @@ export class Channel {
     const changes = checkAll(CHANNEL_CHECKS, settings, 'channel setting');
     const priority = changes.options?.priority;
     if (priority !== undefined) checkPriority(priority, this.#engine.settings.priorityrange);
-    return this.#change((channel) => {
+    return this.#change({ given: changes }, (channel) => {
       this.#engine.scheduler.channels.configure(channel, changes);
       channel.pinned = true;
       if (changes.limits) this.#engine.scheduler.reconsider(channel);
@@ -71,35 +72,34 @@ export class Channel {
 
   start(): this {
     this.#engine.assertOpen();
-    return this.#change((channel) => {
+    return this.#change({ paused: false }, (channel) => {
       channel.pinned ||= !this.#engine.scheduler.channels.started;
       channel.started = true;
-      channel.paused = false;
     });
   }
 
   /** Starts nothing more until `resume()`. Running tasks go on. */
   pause(): this {
-    return this.#change((channel) => {
-      channel.paused = channel.pinned = true;
+    return this.#change({ paused: true }, (channel) => {
+      channel.pinned = true;
     });
   }
 
   resume(): this {
-    return this.#change((channel) => {
-      channel.paused = false;
-    });
+    return this.#change({ paused: false });
   }
 
-  /** Cancels its waiting tasks, and returns how many there were. */
+  /** Cancels its waiting tasks, stored ones too, and returns how many were waiting in this process's queue. */
   clear(): number {
-    return this.#engine.clear(this.name, 'its channel was cleared');
+    const cleared = this.#engine.clear(this.name, 'its channel was cleared');
+    this.#engine.source?.channelChanged(this.name, { cleared: true });
+    return cleared;
   }
 
   /** Starts nothing for this long. A longer backoff that is under way stays. */
   backoff(wait: Duration): this {
     const until = now() + duration(wait, 'backoff');
-    return this.#change((channel) => channel.backOff(until));
+    return this.#change({ backoffUntil: until }, (channel) => channel.backOff(until));
   }
 
   stats(): [waiting: number, running: number] {
@@ -110,11 +110,13 @@ export class Channel {
     return this.#engine.scheduler.channels.byName.get(this.name);
   }
 
-  #change(change: (channel: ChannelState) => void): this {
+  #change(news: ChannelNews, change?: (channel: ChannelState) => void): this {
     const { scheduler } = this.#engine;
     const channel = scheduler.channels.open(this.name);
     try {
-      change(channel);
+      change?.(channel);
+      if (news.paused !== undefined) scheduler.channels.setPaused(channel, news.paused);
+      this.#engine.source?.channelChanged(this.name, news);
     } finally {
       scheduler.review(channel);
     }

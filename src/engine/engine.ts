@@ -20,6 +20,7 @@ import { askListeners } from './admission.ts';
 import { type Events, type TaskEvent, warn } from './events.ts';
 import { countHeldSlot } from './forgotten-done.ts';
 import { Idle } from './idle.ts';
+import type { Source } from './source.ts';
 
 export const FINAL_EVENTS: Record<FinalStatus, TaskEvent> = {
   completed: 'taskDone',
@@ -46,6 +47,7 @@ export class Engine {
   /** Unfinished tasks that hold no slot. */
   waiting = 0;
   stopped = false;
+  source: Source | undefined;
   /** The waiting tasks that are in no channel's queue: held by a listener, delayed, or joined to another. */
   readonly #parked = new Set<Entry>();
   /** The attempts that hold a slot. Each knows its index, as a Set would cost more than an empty task does. */
@@ -66,7 +68,7 @@ export class Engine {
       refuse: (entry, error) => this.#refuse(entry, 'failed', error),
       report: events.error,
     });
-    const isIdle = (): boolean => this.waiting === 0 && this.capacity.running === 0;
+    const isIdle = (): boolean => this.waiting === 0 && this.capacity.running === 0 && this.source?.idle !== false;
     this.idle = new Idle(events, isIdle, (busy) => this.scheduler.bottlenecks.keepAlive(busy));
     for (const processor of settings.processors) this.flow.add(processor);
   }
@@ -105,8 +107,16 @@ export class Engine {
     });
   }
 
+  /** Takes in a task that was claimed from the store. It was admitted when it was added. */
+  adopt(entry: Entry): void {
+    entry.context = new AsyncResource('taskager');
+    this.waiting++;
+    if (this.stopped) this.cancel(entry, undefined);
+    else this.scheduler.push(entry);
+  }
+
   cancel(entry: Entry, reason: unknown): boolean {
-    if (isFinal(entry.status)) return false;
+    if (isFinal(entry.status) || entry.claim?.isReleased) return false;
     const error = abortError(reason);
     const run = entry.known?.run;
     if (run && !run.ended) run.abort(error, 'cancelled');
@@ -139,7 +149,7 @@ export class Engine {
     const { entry, channel } = run;
     if (status === 'failed') {
       this.#slowDown(run, error);
-      run.retry = this.stopped ? undefined : retryFor(entry, error, this.settings);
+      run.retry = this.stopped && !entry.claim ? undefined : retryFor(entry, error, this.settings);
     } else if (status === 'completed' && run.startedAt !== undefined) channel.adaptive?.succeeded(run.startedAt);
     if (run.retry) {
       entry.status = 'retrying';
@@ -163,13 +173,15 @@ export class Engine {
     if (run.overdue) countHeldSlot(-1);
     run.permit?.();
     this.capacity.free(run);
-    if (retry) {
+    if (entry.claim) entry.claim.released(retry);
+    else if (retry) {
       if (retry.usesAttempt) detail.attempt++;
       else detail.refusals = (detail.refusals ?? 0) + 1;
       this.waiting++;
       this.#enqueue(entry, retry.wait);
     }
     this.scheduler.release(run.channel);
+    if (this.capacity.limited) this.source?.slotFreed();
     if (this.#running.length > 0) return;
     if (this.stopped) for (const resolve of this.#onDrained.splice(0)) resolve();
     this.idle.check();
@@ -231,7 +243,7 @@ export class Engine {
 
   #begin(entry: Entry, channel: Channel, permit: Permit | undefined): void {
     const { detail } = entry;
-    const run = new Attempt(this, entry, channel, this.flow.steps, permit);
+    const run = new Attempt(this, entry, channel, entry.claim?.flow === false ? [] : this.flow.steps, permit);
     if (entry.status === 'retrying') {
       detail.result = detail.error = detail.failedIn = detail.skipReason = undefined;
       detail.controller = undefined;
@@ -243,6 +255,7 @@ export class Engine {
     run.index = this.#running.push(run) - 1;
     this.waiting--;
     this.capacity.take(run);
+    entry.claim?.began();
     run.start();
   }
 
@@ -250,6 +263,7 @@ export class Engine {
     const { ratelimit } = channel.settings;
     if (error instanceof RetryAfter) {
       channel.backOff(now() + error.delay);
+      this.source?.channelChanged(channel.name, { backoffUntil: channel.backoffUntil });
       if (startedAt !== undefined) channel.adaptive?.refused(startedAt, now(), error.delay, ratelimit);
       this.scheduler.review(channel);
     } else if (error instanceof TimeoutError && startedAt !== undefined) {
@@ -260,6 +274,7 @@ export class Engine {
   #finishWaiting(entry: Entry, status: FinalStatus, error: unknown): void {
     this.waiting--;
     this.#finish(entry, status, error, undefined);
+    entry.claim?.released(undefined);
     this.idle.check();
   }
 
@@ -269,6 +284,8 @@ export class Engine {
     entry.reply = undefined;
     detail.error = error;
     if (status !== 'completed' && status !== 'failed') detail.result = undefined;
+    // Listeners hear of a stored task once the store has its outcome.
+    if (entry.claim) return entry.claim.ended(status, error);
     if (controls.signal) this.#signals.remove(controls.signal, entry);
     const joiners = controls.key === undefined ? undefined : this.#keys.leave(entry);
     if (run && reply && entry.work === null) run.awaitsDone = true;

@@ -15,6 +15,11 @@ export class Idle {
     this.#onChange = onChange;
   }
 
+  /** Whether anybody is waiting to hear. */
+  get wanted(): boolean {
+    return this.#waiters.length > 0 || this.#events.has('done');
+  }
+
   busy(): void {
     if (this.#busy) return;
     this.#busy = true;

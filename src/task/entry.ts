@@ -5,6 +5,7 @@ import type { Engine } from '../engine/engine.ts';
 import type { Attempt } from '../flow/attempt.ts';
 import type { Alarm } from '../time/alarms.ts';
 import type { CheckedControls } from './controls.ts';
+import type { Claim, Named } from './stored.ts';
 import type { Task } from './task.ts';
 
 /**
@@ -81,6 +82,14 @@ export class Entry implements Linked<Entry> {
     this.controls = controls;
     this.work = work;
     this.reply = reply;
+  }
+
+  get named(): Named | undefined {
+    return undefined;
+  }
+
+  get claim(): Claim | undefined {
+    return undefined;
   }
 
   get cost(): number {

@@ -7,6 +7,7 @@ import type { Attempt } from '../flow/attempt.ts';
 import type { Manager } from '../manager.ts';
 import { CONTROL_CHECKS, type Controls, checkControls } from './controls.ts';
 import { type Callback, Entry, isFinal, type StepResult, type TaskStatus } from './entry.ts';
+import type { TaskInfo } from './stored.ts';
 
 /** A task's options. Only `channel` and `priority` mean anything to the manager. */
 export type TaskOptions = { channel?: string; priority?: number } & Record<string, unknown>;
@@ -56,6 +57,7 @@ export class Task<O extends object = TaskOptions, R = unknown> {
   }
 
   get id(): string {
+    if (this.#entry.named) return this.#entry.named.id;
     this.#entry.serial ||= ++serials;
     return `t${this.#entry.serial}`;
   }
@@ -110,6 +112,30 @@ export class Task<O extends object = TaskOptions, R = unknown> {
     return this.#entry.controls.tag;
   }
 
+  /** What a named task was added with. */
+  get payload(): unknown {
+    return this.#entry.named?.payload;
+  }
+
+  get parentId(): string | undefined {
+    return this.#entry.named?.parentId;
+  }
+
+  /** How often it has returned `next()`. */
+  get stage(): number {
+    return this.#entry.named?.stage ?? 0;
+  }
+
+  /** The children of the previous stage, in order, with their results. */
+  get children(): readonly TaskInfo[] {
+    return this.#entry.named?.children ?? [];
+  }
+
+  /** What the previous stage gave to `next()`. */
+  get context(): unknown {
+    return this.#entry.named?.carried;
+  }
+
   /** The last result of this attempt that was not undefined. */
   get result(): R | undefined {
     return this.#entry.known?.result as R | undefined;
@@ -157,7 +183,7 @@ export class Task<O extends object = TaskOptions, R = unknown> {
 
   /** Returns false where the task had already finished. */
   cancel(reason?: unknown): boolean {
-    return this.#engine('cancel()').cancel(this.#entry, reason);
+    return this.#entry.named?.cancel(reason) ?? this.#engine('cancel()').cancel(this.#entry, reason);
   }
 
   /** Ends the task as `skipped` once the current processor returns. */
@@ -189,6 +215,7 @@ export class Task<O extends object = TaskOptions, R = unknown> {
     const progress = percent(value, 'progress');
     if (isFinal(this.status)) return;
     this.#entry.detail.progress = progress;
+    this.#entry.claim?.progressed(progress);
     this.#engine('setProgress()').events.task('taskProgress', this.#entry);
   }
 

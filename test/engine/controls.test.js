@@ -166,3 +166,9 @@ it.each([
   expect(error).toBeInstanceOf(ConfigError);
   expect(error.message).toMatch(message);
 });
+
+it('reads a Retry-After header as it came', () => {
+  const waits = [2, '2', '2m', new Date(Date.now() + 5000).toUTCString(), new Date(0), null];
+  expect(waits.map((wait) => new RetryAfter(wait).delay)).toEqual([2, 2000, 120_000, 5000, 0, 1000]);
+  expect(() => new RetryAfter('soon')).toThrow(ConfigError);
+});

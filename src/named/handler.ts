@@ -1,0 +1,86 @@
+import * as is from '../config/checks.ts';
+import { copy, type Options } from '../config/merge.ts';
+import type { Settings } from '../config/settings.ts';
+import { checkPriority } from '../config/settings.ts';
+import { invalid, show } from '../errors.ts';
+import { storableName } from '../store/json.ts';
+import { type HandlerRecord, toStored } from '../store/records.ts';
+import type { CheckedControls } from '../task/controls.ts';
+import { now } from '../time/alarms.ts';
+import { RUN_CHECKS } from './specs.ts';
+import type { Handler as HandlerFunction } from './types.ts';
+
+const HANDLER_CHECKS = {
+  ...RUN_CHECKS,
+  handler: is.callable<HandlerFunction>,
+  concurrency: is.capacity,
+  options: is.record,
+  flow: is.flag,
+};
+
+const DEFAULT_ATTEMPTS = 3;
+/** A worker claims this much work ahead of its slots, and only of tasks that take under half of it. */
+const AHEAD = 100;
+/** How long finished tasks count towards the rate. */
+const MEMORY = 250;
+const MOST_AHEAD = 2000;
+const MOST_AHEAD_BYTES = 16 * 1024 * 1024;
+
+/** The code for one name, and how its tasks are doing in this process. */
+export class Handler {
+  readonly name: string;
+  readonly run: HandlerFunction;
+  readonly options: Options | undefined;
+  readonly flow: boolean;
+  readonly channel: string;
+  readonly priority: number | undefined;
+  readonly controls: CheckedControls & { attempts: number };
+  readonly record: HandlerRecord;
+  running = 0;
+  /** How many it may run at once, under the concurrency that all workers share. */
+  share = Infinity;
+  /** Channels whose next task waits for that. */
+  readonly blocked = new Set<string>();
+  /** Until when there is no point in claiming, as other workers have all its slots. */
+  fullUntil = 0;
+  #duration = 0;
+  #size = 0;
+  #recent = 0;
+  #recentAt = 0;
+
+  constructor(name: unknown, given: unknown, settings: Settings) {
+    this.name = storableName(name, "A handler's name");
+    const definition = typeof given === 'function' ? { handler: given } : is.record(given, `Handler ${show(name)}`);
+    const checked = is.checkAll(HANDLER_CHECKS, definition, 'handler setting');
+    const { handler, concurrency, options, flow = true, channel, priority, ...controls } = checked;
+    if (!handler) throw invalid(`handler of ${show(name)}`, 'a function', handler);
+    this.run = handler;
+    this.options = options && copy(options);
+    this.flow = flow;
+    this.channel = storableName(channel ?? options?.channel ?? settings.options.channel, 'channel');
+    const ranked = priority ?? options?.priority;
+    this.priority = ranked === undefined ? undefined : checkPriority(ranked, settings.priorityrange);
+    this.controls = { attempts: settings.attempts ?? DEFAULT_ATTEMPTS, ...controls, name: this.name };
+    this.record = { channel: this.channel, priority: this.priority ?? (settings.options.priority as number) };
+    if (concurrency !== undefined) this.record.concurrency = toStored(concurrency);
+  }
+
+  finished(startedAt: number, size: number): void {
+    const time = now();
+    this.#duration += (time - startedAt - this.#duration) * (this.#recentAt === 0 ? 1 : 0.1);
+    this.#size = Math.max(size, this.#size * 0.99);
+    this.#recent = this.#recentBy(time) + 1;
+    this.#recentAt = time;
+  }
+
+  /** How many tasks may wait for so many slots. It follows what was really finished lately, so it starts at 0. */
+  depth(slots: number): number {
+    if (this.#duration > AHEAD / 2 || slots <= 0) return 0;
+    const byRate = (this.#recentBy(now()) * AHEAD) / MEMORY;
+    return Math.floor(Math.min(byRate, (slots * AHEAD) / this.#duration, MOST_AHEAD, MOST_AHEAD_BYTES / this.#size));
+  }
+
+  #recentBy(time: number): number {
+    return this.#recent * Math.exp((this.#recentAt - time) / MEMORY);
+  }
+}

@@ -1,0 +1,116 @@
+import { isDeepStrictEqual } from 'node:util';
+import type { ChannelChanges } from '../config/settings.ts';
+import type { Engine } from '../engine/engine.ts';
+import type { Haul } from '../store/operations/claim.ts';
+import { isPaced } from '../store/operations/gate.ts';
+import { fromStored, type SharedLimits } from '../store/records.ts';
+import type { TaskInfo } from '../task/stored.ts';
+import { ClaimedEntry, nextFor } from './claimed-entry.ts';
+import type { Handler } from './handler.ts';
+import { Line } from './line.ts';
+import type { StoreClock } from './store-clock.ts';
+import type { Next } from './types.ts';
+
+/** The stored tasks that this process holds, by id and by channel, and what the store has yet to hear of them. */
+export class Holdings {
+  readonly engine: Engine;
+  readonly handlers = new Map<string, Handler>();
+  readonly next: Next;
+  /** Until the store has heard of their release. */
+  readonly entries = new Map<number, ClaimedEntry>();
+  readonly lines = new Map<string, Line>();
+  unreported = new Set<ClaimedEntry>();
+  progress = new Map<number, number>();
+  /** Asks for a round. */
+  readonly changed: () => void;
+  readonly #soon: () => void;
+
+  constructor(engine: Engine, changed: () => void, soon: () => void) {
+    this.engine = engine;
+    this.next = nextFor(engine.settings.maxPayload);
+    this.changed = changed;
+    this.#soon = soon;
+  }
+
+  line(name: string): Line {
+    let line = this.lines.get(name);
+    if (!line) {
+      line = new Line(name);
+      this.lines.set(name, line);
+    }
+    return line;
+  }
+
+  report(entry: ClaimedEntry): void {
+    this.unreported.add(entry);
+    this.changed();
+  }
+
+  progressed(entry: ClaimedEntry, percent: number): void {
+    if (this.progress.size === 0) this.#soon();
+    this.progress.set(entry.rowId, percent);
+  }
+
+  unblock(handler: Handler): void {
+    const names = [...handler.blocked];
+    handler.blocked.clear();
+    for (const name of names) this.review(name);
+  }
+
+  review(name: string): void {
+    const { scheduler } = this.engine;
+    const channel = scheduler.channels.byName.get(name);
+    if (channel) scheduler.review(channel);
+  }
+
+  /** Gives a task up. If it is running, it is aborted. */
+  recall(entry: ClaimedEntry, reason: string): void {
+    this.engine.cancel(entry, reason);
+  }
+
+  /** Gives the channel in this process the limits that the store has, since there the latest setting wins. */
+  adopt(name: string, shared: SharedLimits): void {
+    const { scheduler } = this.engine;
+    const channel = scheduler.channels.open(name);
+    const wanted = { ...shared, concurrency: shared.concurrency && fromStored(shared.concurrency) };
+    const differ = Object.entries(wanted).filter(
+      ([key, value]) => value !== undefined && !isDeepStrictEqual(value, channel.settings[key as keyof SharedLimits]),
+    );
+    if (differ.length > 0) scheduler.channels.configure(channel, Object.fromEntries(differ) as ChannelChanges);
+  }
+
+  /** Hands the engine what a claim has brought. `stale` says whether a channel was set here since it began. */
+  take(
+    haul: Haul,
+    children: Map<number, TaskInfo[]>,
+    clock: StoreClock,
+    leaseEnd: number,
+    stale: (name: string) => boolean,
+  ): void {
+    for (const [name, { limits, turn }] of haul.terms) {
+      const line = this.line(name);
+      line.paced = isPaced(limits);
+      line.share = haul.shares.get(`channel:${name}`) ?? line.share;
+      line.grant(turn, clock);
+      if (!stale(name)) this.adopt(name, limits);
+    }
+    for (const handler of this.handlers.values()) {
+      handler.share = haul.shares.get(`handler:${handler.name}`) ?? handler.share;
+      this.unblock(handler);
+    }
+    const safeUntil = clock.before(leaseEnd);
+    for (const { grant, row } of haul.tasks) {
+      const line = this.line(grant.channel);
+      const entry = new ClaimedEntry(this, this.handlers.get(grant.name) as Handler, line, grant, row, safeUntil);
+      entry.children = children.get(row.id) ?? entry.children;
+      // Its lease ran out here, and it has come back. The earlier run no longer speaks for it.
+      const earlier = this.entries.get(row.id);
+      this.entries.set(row.id, entry);
+      if (earlier) this.recall(earlier, 'its lease ran out');
+      line.held++;
+      line.waiting.add(entry);
+      this.engine.adopt(entry);
+    }
+    for (const name of haul.terms.keys()) this.review(name);
+  }
+}

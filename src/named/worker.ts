@@ -1,0 +1,342 @@
+import { AsyncResource } from 'node:async_hooks';
+import type * as Os from 'node:os';
+import type { Engine } from '../engine/engine.ts';
+import { StoreError } from '../errors.ts';
+import type { Row, Store, Transaction } from '../store/contract.ts';
+import { decode, isStorable } from '../store/json.ts';
+import type { Haul } from '../store/operations/claim.ts';
+import { isPaced, limitsOf } from '../store/operations/gate.ts';
+import type { Report } from '../store/operations/reports.ts';
+import { type Agenda, type Minutes, round } from '../store/operations/round.ts';
+import { holderFor } from '../store/operations/upkeep.ts';
+import type { WorkerRecord } from '../store/records.ts';
+import type { TaskInfo } from '../task/stored.ts';
+import { now } from '../time/alarms.ts';
+import { appetiteOf } from './appetite.ts';
+import type { ClaimedEntry } from './claimed-entry.ts';
+import { Holdings } from './holdings.ts';
+import { infoOf } from './info.ts';
+import { Rounds } from './rounds.ts';
+import { PendingSettings } from './shared-settings.ts';
+import { StoreClock } from './store-clock.ts';
+
+export interface WorkerHost {
+  /** The store has taken the outcome of a task that ran here, or it was cancelled elsewhere. */
+  ended(entry: ClaimedEntry): void;
+  /** These have finished without running here. */
+  finished(rows: Row[]): void;
+  failed(error: unknown): void;
+  /** Whether it has a reason of its own to keep looking at the store. */
+  watching(): boolean;
+}
+
+/** Rounds that follow each other closely look for what has come due only this often. */
+const UPKEEP_EVERY = 20;
+/** A task that was claimed ahead and has not started after this long is handed back. */
+const AHEAD_FOR = 400;
+const SIGHT = 512;
+const LONGEST_REST = 2000;
+
+/** What one round took from the worker, to put back if it fails. */
+interface Sent {
+  entries: Map<ClaimedEntry, Report>;
+  settings: PendingSettings;
+  progress: Map<number, number>;
+  freed: Set<string>;
+}
+
+/** The store as a source of tasks for the engine and a record of their outcomes, kept in step by rounds. */
+export class Worker {
+  readonly holdings: Holdings;
+  readonly rounds: Rounds;
+  readonly clock = new StoreClock();
+  readonly holder: string;
+  settings = new PendingSettings();
+  /** Whether no task that it has a handler for was unfinished, as far as anybody asked. */
+  quiet = true;
+  readonly #engine: Engine;
+  readonly #store: Store;
+  readonly #host: WorkerHost;
+  readonly #workerId: string;
+  #freed = new Set<string>();
+  #givers: string[] = [];
+  #sight = SIGHT;
+  #sending = false;
+  /** When each of the things that a round does only now and then is next due. */
+  readonly #due = { upkeep: 0, check: 0, renewal: 0, expiry: Infinity };
+  #upkeepAt = -Infinity;
+  #contactAt: number | undefined;
+  #reclaimFrom = 0;
+  #failures = 0;
+
+  constructor(engine: Engine, store: Store, host: WorkerHost) {
+    this.#engine = engine;
+    this.#store = store;
+    this.#host = host;
+    this.#workerId = engine.settings.workerId ?? `${(require('node:os') as typeof Os).hostname()}:${process.pid}`;
+    this.holder = holderFor(this.#workerId);
+    // Bound to the manager's context, so that no task inherits that of whoever happened to cause its claim.
+    this.rounds = new Rounds(
+      engine.alarms,
+      AsyncResource.bind(() => this.#round(), 'taskager'),
+    );
+    this.holdings = new Holdings(engine, this.rounds.ask, () =>
+      this.rounds.by(now() + engine.settings.pollInterval, 'background'),
+    );
+  }
+
+  /** Whether the store has yet to hear something. */
+  get behind(): boolean {
+    const { unreported, progress } = this.holdings;
+    return this.#sending || unreported.size + progress.size > 0 || !this.settings.empty;
+  }
+
+  /** Something has changed in the store. */
+  readonly poke = (): void => {
+    this.#due.upkeep = this.#due.check = 0;
+    for (const handler of this.holdings.handlers.values()) handler.fullUntil = 0;
+    this.rounds.ask();
+  };
+
+  /** Tells the store all that is left. If it is away, that is tried until `deadline`, or until the leases are over. */
+  async close(deadline: number): Promise<void> {
+    const until = Math.min(deadline, now() + this.#engine.settings.lease);
+    this.#due.renewal = 0;
+    if (this.behind || this.holdings.handlers.size > 0) await this.rounds.next();
+    while (this.holdings.entries.size > 0 && (this.#failures === 0 || now() < until)) {
+      if (this.#failures > 0) await new Promise((resolve) => setTimeout(resolve, 100));
+      if (this.#failures === Infinity) break;
+      await this.rounds.next();
+    }
+    await this.rounds.close();
+  }
+
+  async #round(): Promise<void> {
+    const began = now();
+    const sent = this.#collect(began);
+    const agenda = this.#agenda(sent, began);
+    try {
+      let leaseEnd = 0;
+      const [minutes, children] = await this.#store.write(async (tx) => {
+        this.clock.observe(tx.now, began, now());
+        leaseEnd = tx.now + agenda.appetite.lease;
+        this.#noteContact(agenda);
+        const result = await round(tx, { ...agenda, settings: sent.settings.onClock(this.clock) });
+        return [result, await childrenOf(tx, result.haul)] as const;
+      });
+      this.#failures = 0;
+      this.#sending = false;
+      this.#contactAt = now();
+      this.#settle(sent, agenda, minutes, leaseEnd);
+      this.holdings.take(minutes.haul, children, this.clock, leaseEnd, (name) => this.#isStale(name));
+      this.#follow(agenda, minutes.haul);
+      this.#plan(agenda, minutes, began);
+    } catch (error) {
+      this.#fail(sent, error);
+    }
+  }
+
+  /** After an outage every lease looks expired, so the other workers get time to renew theirs. */
+  #noteContact(agenda: Agenda): void {
+    const { lease, pollInterval } = this.#engine.settings;
+    const absent = now() - (this.#contactAt ?? now()) > Math.min(pollInterval, lease / 3) + lease / 3;
+    if (absent && this.#store.shared) this.#reclaimFrom = now() + lease / 2;
+    if (agenda.upkeep) agenda.upkeep.reclaim = now() >= this.#reclaimFrom;
+  }
+
+  #collect(time: number): Sent {
+    const { holdings } = this;
+    const { channels } = this.#engine.scheduler;
+    for (const line of holdings.lines.values()) {
+      for (const entry of line.waiting) {
+        if (time - (entry.aheadSince ?? time) > AHEAD_FOR) holdings.recall(entry, 'it was claimed too early');
+      }
+      const starts = channels.byName.get(line.name)?.opening ? undefined : line.endTurn(time);
+      if (starts) this.settings.change(line.name, { starts });
+    }
+    const sent: Sent = { entries: new Map(), settings: this.settings, progress: holdings.progress, freed: this.#freed };
+    let pooled = false;
+    for (const entry of holdings.unreported) {
+      const { line, isReleased } = entry;
+      if (isReleased && !entry.uncounted) {
+        entry.uncounted = true;
+        entry.handler.fullUntil = 0;
+        line.held--;
+        if (line.share < Infinity) sent.freed.add(line.name);
+        pooled ||= this.#givers.length > 0 && channels.poolOf(line.name) !== undefined;
+      }
+      if (holdings.entries.get(entry.rowId) !== entry) continue;
+      sent.entries.set(entry, { id: entry.rowId, outcome: entry.outcome, release: isReleased });
+    }
+    if (pooled) for (const giver of this.#givers.splice(0)) sent.freed.add(giver);
+    this.#sending = this.behind;
+    this.settings = new PendingSettings();
+    this.#freed = new Set();
+    holdings.unreported = new Set();
+    holdings.progress = new Map();
+    return sent;
+  }
+
+  #agenda(sent: Sent, time: number): Agenda {
+    const { holdings, holder } = this;
+    const { settings, scheduler, idle, stopped } = this.#engine;
+    const due = this.#due;
+    const renew = time >= due.renewal || this.#failures > 0;
+    const checking = renew || time >= due.check;
+    const handled = [...holdings.handlers.keys()];
+    const check = checking ? [...holdings.entries.values()].filter((entry) => !entry.isReleased) : [];
+    const waitingOn = checking ? [...holdings.lines.values()].filter((line) => line.waiting.size > 0) : [];
+    const watched = [...waitingOn.map((line) => line.name), ...(checking ? scheduler.channels.paused : [])];
+    const upkeep = time >= Math.min(due.upkeep, due.expiry, this.#upkeepAt + UPKEEP_EVERY) && !stopped;
+    if (checking) due.check = time + settings.pollInterval;
+    if (upkeep) due.upkeep = Infinity;
+    const working = handled.length > 0 && !(stopped && holdings.entries.size === sent.entries.size);
+    const about: Omit<WorkerRecord, 'seenAt'> = {
+      workerId: this.#workerId,
+      names: handled,
+      held: holdings.entries.size,
+    };
+    return {
+      appetite: appetiteOf(holdings, holder, this.#sight, watched.filter(isStorable)),
+      handled,
+      reports: [...sent.entries.values()],
+      progress: sent.progress,
+      check: check.map((entry) => entry.rowId),
+      renew,
+      known: this.#failures > 0 ? new Set(holdings.entries.keys()) : undefined,
+      freed: sent.freed,
+      settings: sent.settings,
+      heartbeat: renew && handled.length > 0 && this.#store.shared ? { about, working } : undefined,
+      upkeep:
+        upkeep && (handled.length > 0 || this.#host.watching())
+          ? { reclaim: true, expireAfter: settings.expireAfter }
+          : undefined,
+      survey: idle.wanted && !stopped && holdings.entries.size === sent.entries.size,
+    };
+  }
+
+  /** Acts on what the store has said of the tasks that were held. */
+  #settle(sent: Sent, agenda: Agenda, { accepted, gone, finished }: Minutes, leaseEnd: number): void {
+    const { holdings } = this;
+    for (const [entry, { id, outcome, release }] of sent.entries) {
+      if (entry.outcome === outcome) entry.outcome = undefined;
+      if (release) holdings.entries.delete(id);
+      if (accepted.has(id) && outcome?.kind !== 'retry' && outcome?.kind !== 'suspended') this.#host.ended(entry);
+    }
+    const safeUntil = this.clock.before(leaseEnd);
+    for (const id of agenda.check) {
+      const entry = holdings.entries.get(id);
+      if (!entry) continue;
+      if (!gone.has(id)) entry.safeUntil = agenda.renew ? safeUntil : entry.safeUntil;
+      else {
+        const row = gone.get(id);
+        const status = !row ? 'deleted' : row.holder === this.holder && row.lease !== null ? row.status : undefined;
+        holdings.recall(
+          entry,
+          !status ? 'its lease ran out' : `it was ${/^(deleted|cancelled)$/.test(status) ? status : 'paused'}`,
+        );
+        if (status === 'cancelled' && entry.status === 'cancelled') this.#host.ended(entry);
+      }
+    }
+    if (agenda.renew) for (const name of holdings.lines.keys()) holdings.review(name);
+    const others = finished.filter((row) => !accepted.has(row.id));
+    if (others.length > 0) this.#host.finished(others);
+  }
+
+  #isStale(name: string): boolean {
+    const change = this.settings.channels.get(name);
+    return this.settings.defaults !== undefined || Object.keys(change ?? {}).some((key) => key !== 'starts');
+  }
+
+  /** Follows what other processes have done to the channels on which tasks wait here. */
+  #follow({ appetite }: Agenda, { guards, urgent }: Haul): void {
+    const { holdings } = this;
+    const { channels } = this.#engine.scheduler;
+    for (const name of appetite.watched) {
+      const record = guards.records.get(`channel:${name}`);
+      const [channel, line] = [channels.byName.get(name), holdings.lines.get(name)];
+      if (!channel || this.#isStale(name)) continue;
+      if (record && !record.paused) channels.setPaused(channel, false);
+      if (record?.backoffUntil) channel.backOff(this.clock.reached(record.backoffUntil));
+      if (line) {
+        const limits = limitsOf(record, guards.defaults);
+        line.paced = isPaced(limits);
+        holdings.adopt(name, limits);
+        if (record?.paused || guards.defaults.paused)
+          for (const entry of line.waiting) holdings.recall(entry, 'it was paused');
+      }
+      holdings.review(name);
+    }
+    for (const [name, line] of holdings.lines) {
+      const best = urgent.get(name) ?? Infinity;
+      for (const entry of best < Infinity ? line.waiting : []) {
+        if (entry.priority > best) holdings.recall(entry, 'a more urgent task is waiting');
+      }
+      if (line.unused) holdings.lines.delete(name);
+    }
+  }
+
+  /** Decides when the next round is. */
+  #plan(agenda: Agenda, { haul, next, nextExpiry, unfinished }: Minutes, began: number): void {
+    const { holdings, rounds } = this;
+    const { settings, idle } = this.#engine;
+    const due = this.#due;
+    const time = now();
+    const at = this.clock.reached(next);
+    if (agenda.renew) due.renewal = began + settings.lease / 3;
+    if (agenda.upkeep) {
+      this.#upkeepAt = began;
+      due.expiry = this.clock.reached(nextExpiry);
+    }
+    due.upkeep = Math.min(at, due.upkeep);
+    this.#sight = SIGHT + 2 * haul.passed;
+    this.#givers = [...new Set([...this.#givers, ...haul.allotment.givers])].slice(-SIGHT);
+    for (const name of haul.allotment.fullNames) {
+      const handler = holdings.handlers.get(name);
+      if (handler && handler.running === 0) handler.fullUntil = time + settings.pollInterval / 2;
+    }
+
+    const holding = holdings.entries.size > 0;
+    if (holding || unfinished) idle.busy();
+    this.quiet = !holding && !rounds.asked && !unfinished && (unfinished === false || !idle.wanted);
+    idle.check();
+
+    rounds.reset();
+    const serving = !this.#engine.stopped && (agenda.handled.length > 0 || this.#host.watching());
+    let wake = serving ? Math.min(due.upkeep, agenda.upkeep ? Infinity : this.#upkeepAt + UPKEEP_EVERY) : Infinity;
+    for (const line of holdings.lines.values())
+      wake = Math.min(wake, line.turnEnds, line.waiting.size > 0 ? time + AHEAD_FOR / 2 : Infinity);
+    if (this.#store.shared && (serving || holding)) wake = Math.min(wake, time + settings.pollInterval, due.renewal);
+    if (wake <= time) rounds.ask();
+    else rounds.by(wake, 'normal');
+    rounds.by(Math.min(holding ? due.renewal : Infinity, serving ? due.expiry : Infinity), 'background');
+  }
+
+  #fail(sent: Sent, error: unknown): void {
+    const { holdings } = this;
+    this.#sending = false;
+    this.#due.upkeep = 0;
+    for (const entry of sent.entries.keys()) holdings.unreported.add(entry);
+    holdings.progress = new Map([...sent.progress, ...holdings.progress]);
+    this.settings = sent.settings.followedBy(this.settings);
+    for (const name of sent.freed) this.#freed.add(name);
+    const hopeless = error instanceof StoreError && error.code === 'ERR_TASKAGER_STORE_UNUSABLE';
+    const first = this.#failures === 0 || (hopeless && this.#failures < Infinity);
+    this.#failures = hopeless ? Infinity : this.#failures + 1;
+    const rest = Math.min(25 * 2 ** this.#failures, LONGEST_REST, this.#engine.settings.lease / 4);
+    const needed = holdings.handlers.size > 0 || this.#host.watching();
+    this.rounds.restUntil(hopeless ? Infinity : now() + rest, needed ? 'normal' : 'background');
+    if (first) this.#host.failed(error);
+  }
+}
+
+/** The children of each claimed parent, in the order that it gave them. */
+async function childrenOf(tx: Transaction, { tasks }: Haul): Promise<Map<number, TaskInfo[]>> {
+  const parents = tasks
+    .filter(({ row }) => row.stage > 0)
+    .map(({ row }) => [row.id, decode<number[]>(row.needs) ?? []] as const);
+  if (parents.length === 0) return new Map();
+  const rows = await tx.getFullTasks(parents.flatMap(([, ids]) => ids));
+  const infos = new Map(rows.map((row) => [row.id, infoOf(row)]));
+  return new Map(parents.map(([id, ids]) => [id, ids.flatMap((child) => infos.get(child) ?? [])]));
+}
