@@ -27,7 +27,7 @@ const manager = new Manager({ ratelimit: 52, concurrency: 10, attempts: 3, backo
 async function getUser(id, task) {
   const response = await fetch(`${api}/users/${id}`, { signal: task.signal });
   const body = await response.text();
-  if (response.status === 429) throw new RetryAfter(`${response.headers.get('retry-after') ?? 1}s`);
+  if (response.status === 429) throw new RetryAfter(response.headers.get('retry-after'));
   if (response.status >= 500) throw new Error(`HTTP ${response.status}`);
   if (!response.ok) throw new PermanentError(`HTTP ${response.status}`);
   return JSON.parse(body);

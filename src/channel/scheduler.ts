@@ -7,7 +7,7 @@ import { Bottlenecks } from './bottlenecks.ts';
 import type { Capacity } from './capacity.ts';
 import type { Channel, Obstacle, Ticket } from './channel.ts';
 import { Channels } from './channels.ts';
-import { Limiter, type Permit } from './limiter.ts';
+import { LEAD, Limiter, type Permit } from './limiter.ts';
 import type { Membership } from './pool.ts';
 import { PriorityQueue } from './priority-queue.ts';
 import { tooSmallFor } from './windows.ts';

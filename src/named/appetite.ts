@@ -7,6 +7,7 @@ import { Room } from '../store/operations/slots.ts';
 import { now } from '../time/alarms.ts';
 import type { Handler } from './handler.ts';
 import type { Holdings } from './holdings.ts';
+import { outdated } from './shared-settings.ts';
 
 /** The most stored tasks in memory, whatever the concurrency, and the most from one claim. */
 const MOST_HELD = 10_000;
@@ -68,7 +69,11 @@ export function appetiteOf(holdings: Holdings, holder: string, sight: number, wa
     total: () => new Room(slots, taken),
     room,
     helpers,
-    wait: (name) => (channels.byName.get(name)?.readyAt(0) ?? -Infinity) - now(),
+    wait(name, shared) {
+      const channel = channels.byName.get(name);
+      // Limits that are about to be replaced by the store's hold nothing back.
+      return channel && !outdated(channel.settings, shared) ? channel.readyAt(0) - now() : -Infinity;
+    },
     route({ name, channel, priority }) {
       const handler = handlerOf(name);
       const home = channel === UNROUTED ? handler.channel : channel;

@@ -1,13 +1,12 @@
-import { isDeepStrictEqual } from 'node:util';
-import type { ChannelChanges } from '../config/settings.ts';
 import type { Engine } from '../engine/engine.ts';
 import type { Haul } from '../store/operations/claim.ts';
 import { isPaced } from '../store/operations/gate.ts';
-import { fromStored, type SharedLimits } from '../store/records.ts';
+import type { SharedLimits } from '../store/records.ts';
 import type { TaskInfo } from '../task/stored.ts';
 import { ClaimedEntry, nextFor } from './claimed-entry.ts';
 import type { Handler } from './handler.ts';
 import { Line } from './line.ts';
+import { outdated } from './shared-settings.ts';
 import type { StoreClock } from './store-clock.ts';
 import type { Next } from './types.ts';
 
@@ -72,11 +71,8 @@ export class Holdings {
   adopt(name: string, shared: SharedLimits): void {
     const { scheduler } = this.engine;
     const channel = scheduler.channels.open(name);
-    const wanted = { ...shared, concurrency: shared.concurrency && fromStored(shared.concurrency) };
-    const differ = Object.entries(wanted).filter(
-      ([key, value]) => value !== undefined && !isDeepStrictEqual(value, channel.settings[key as keyof SharedLimits]),
-    );
-    if (differ.length > 0) scheduler.channels.configure(channel, Object.fromEntries(differ) as ChannelChanges);
+    const changes = outdated(channel.settings, shared);
+    if (changes) scheduler.channels.configure(channel, changes);
   }
 
   /** Hands the engine what a claim has brought. `stale` says whether a channel was set here since it began. */

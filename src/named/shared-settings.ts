@@ -1,7 +1,8 @@
+import { isDeepStrictEqual } from 'node:util';
 import type { ChannelChanges, Settings } from '../config/settings.ts';
 import { isStorable } from '../store/json.ts';
 import type { ChannelChange, SettingChanges } from '../store/operations/settings.ts';
-import { type DefaultsRecord, type SharedLimits, toStored } from '../store/records.ts';
+import { type DefaultsRecord, fromStored, type SharedLimits, toStored } from '../store/records.ts';
 import type { StoreClock } from './store-clock.ts';
 
 /** Of what the user gave, the settings that hold over all workers. */
@@ -9,6 +10,15 @@ export function sharedLimits({ ratelimit, concurrency, limits }: ChannelChanges)
   const given = Object.entries({ ratelimit, concurrency: concurrency && toStored(concurrency), limits });
   const defined = given.filter(([, value]) => value !== undefined);
   return defined.length > 0 ? Object.fromEntries(defined) : undefined;
+}
+
+/** The store's limits that differ from the local ones, if any do. */
+export function outdated(local: ChannelChanges, shared: SharedLimits): ChannelChanges | undefined {
+  const wanted = { ...shared, concurrency: shared.concurrency && fromStored(shared.concurrency) };
+  const differ = Object.entries(wanted).filter(
+    ([key, value]) => value !== undefined && !isDeepStrictEqual(value, local[key as keyof SharedLimits]),
+  );
+  return differ.length > 0 ? Object.fromEntries(differ) : undefined;
 }
 
 export function sharedDefaults({ given }: Settings): DefaultsRecord | undefined {

@@ -115,25 +115,27 @@ export class Worker {
     const began = now();
     const sent = this.#collect(began);
     const agenda = this.#agenda(sent, began);
+    let leaseEnd = 0;
+    let minutes: Minutes;
+    let children: Map<number, TaskInfo[]>;
     try {
-      let leaseEnd = 0;
-      const [minutes, children] = await this.#store.write(async (tx) => {
+      [minutes, children] = await this.#store.write(async (tx) => {
         this.clock.observe(tx.now, began, now());
         leaseEnd = tx.now + agenda.appetite.lease;
         this.#noteContact(agenda);
         const result = await round(tx, { ...agenda, settings: sent.settings.onClock(this.clock) });
         return [result, await childrenOf(tx, result.haul)] as const;
       });
-      this.#failures = 0;
-      this.#sending = false;
-      this.#contactAt = now();
-      this.#settle(sent, agenda, minutes, leaseEnd);
-      this.holdings.take(minutes.haul, children, this.clock, leaseEnd, (name) => this.#isStale(name));
-      this.#follow(agenda, minutes.haul);
-      this.#plan(agenda, minutes, began);
     } catch (error) {
-      this.#fail(sent, error);
+      return this.#fail(sent, error);
     }
+    this.#failures = 0;
+    this.#sending = false;
+    this.#contactAt = now();
+    this.#settle(sent, agenda, minutes, leaseEnd);
+    this.holdings.take(minutes.haul, children, this.clock, leaseEnd, (name) => this.#isStale(name));
+    this.#follow(agenda, minutes.haul);
+    this.#plan(agenda, minutes, began);
   }
 
   /** After an outage every lease looks expired, so the other workers get time to renew theirs. */

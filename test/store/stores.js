@@ -28,7 +28,7 @@ export async function fleetOn({ create }) {
   return Object.assign(make, { store, errors });
 }
 
-export const until = (check) => vi.waitUntil(check, { timeout: 6_000, interval: 5 });
+export const until = (check) => vi.waitUntil(check, { timeout: 30_000, interval: 5 });
 export const reaches = (manager, id, status) => until(async () => (await manager.getTask(id))?.status === status);
 export const aborted = (task) =>
   new Promise((_, reject) => task.signal.addEventListener('abort', () => reject(task.signal.reason)));

@@ -107,7 +107,7 @@ export class Allotment {
     }
     const names = [...new Set(offers.map((offer) => offer.lane.name))].sort();
     const terms = new Map(names.map((name) => [name, this.#termsFor(gate, name)]));
-    const notBefore = this.#now + this.#appetite.wait(channel);
+    const notBefore = this.#now + this.#appetite.wait(channel, gate.limits);
     const before = this.grants.length;
     const turnAway = (until: number): false => {
       if (this.grants.length > before) return false;

@@ -1,4 +1,5 @@
 import type { Lane } from '../contract.ts';
+import type { SharedLimits } from '../records.ts';
 import type { Room } from './slots.ts';
 
 /** What a claim needs to know of the worker. */
@@ -21,7 +22,7 @@ export interface Appetite {
   /** The channel's room in this process, under the shared concurrency if there is one. */
   room(channel: string, concurrency?: number): Room;
   /** How long the channel's own pace in this process holds its next start. */
-  wait(channel: string): number;
+  wait(channel: string, shared: SharedLimits): number;
   /** Other channels of its pool that have room. */
   helpers(channel: string): string[];
   route(lane: Lane): { home: string; urgency: number };

@@ -8,7 +8,9 @@ const many = (count, item) => Array.from({ length: count }, (_, n) => ({ name: '
 const times = (count, make) => Array.from({ length: count }, (_, n) => make(n));
 const idle = (managers) => Promise.all(managers.map((manager) => manager.idle()));
 const worker = (store, options, body) =>
-  launch(`const manager = new Manager({ store: ${JSON.stringify(store)}, pollInterval: 20, ...${JSON.stringify(options)} }); ${body}`);
+  launch(
+    `const manager = new Manager({ store: ${JSON.stringify(store)}, pollInterval: 20, ...${JSON.stringify(options)} }); ${body}`,
+  );
 
 function gauge() {
   const state = { busy: 0, most: 0, starts: [], workers: new Set() };
@@ -30,7 +32,8 @@ export default function fleet(open) {
     const workers = times(4, () => make().use('t', (task) => void seen.push(task.payload)));
     const adding = times(4, async (producer) => {
       const manager = make();
-      for (let n = 0; n < 50; n++) await manager.addMany(times(10, (i) => ({ name: 't', payload: `${producer} ${n} ${i}`, channel: `c${i}` })));
+      for (let n = 0; n < 50; n++)
+        await manager.addMany(times(10, (i) => ({ name: 't', payload: `${producer} ${n} ${i}`, channel: `c${i}` })));
     });
     await Promise.all(adding);
     await idle(workers);
@@ -70,7 +73,10 @@ export default function fleet(open) {
       manager.addChannel({ channel: 'two', concurrency: 2 });
       return manager.use({ t: channel.handler(who, ms), capped: { concurrency: 3, handler: name.handler(who, ms) } });
     });
-    await workers[0].addMany([...many(count, { channel: 'two' }), ...times(count, (n) => ({ name: 'capped', channel: `c${n % 5}` }))]);
+    await workers[0].addMany([
+      ...many(count, { channel: 'two' }),
+      ...times(count, (n) => ({ name: 'capped', channel: `c${n % 5}` })),
+    ]);
     await idle(workers);
     expect([channel.most, channel.starts.length, name.most, name.starts.length]).toEqual([2, count, 3, count]);
   });
@@ -86,7 +92,9 @@ export default function fleet(open) {
   it('shares rolling windows, with cost', async () => {
     const make = await open();
     const state = gauge();
-    const workers = times(3, (who) => make({ limits: [{ count: 10, per: 200 }] }).use('t', { cost: 2, handler: state.handler(who, 250) }));
+    const workers = times(3, (who) =>
+      make({ limits: [{ count: 10, per: 200 }] }).use('t', { cost: 2, handler: state.handler(who, 250) }),
+    );
     await workers[0].addMany(many(25));
     await idle(workers);
     expect(Math.min(...state.starts.slice(5).map((at, index) => at - state.starts[index]))).toBeGreaterThanOrEqual(200);
@@ -111,7 +119,10 @@ export default function fleet(open) {
   it('makes no burst when a worker starts a claimed task late', async () => {
     const make = await open();
     const state = gauge();
-    const late = make({ ratelimit: 50, limiter: { schedule: (job) => sleep(700).then(job) } }).use('t', state.handler('late'));
+    const limiter = new (class {
+      schedule = (job) => sleep(700).then(job);
+    })();
+    const late = make({ ratelimit: 50, limiter }).use('t', state.handler('late'));
     await late.addMany(many(14));
     await until(() => late.stats()[0] > 0);
     await idle([late, make().use('t', state.handler('prompt'))]);
@@ -119,14 +130,17 @@ export default function fleet(open) {
     expect(Math.min(...gaps(state.starts))).toBeGreaterThanOrEqual(50);
   });
 
-  it.each([{ ratelimit: 10 }, { concurrency: 1 }])('lets in a worker with other names on a busy channel with %o', async (limit) => {
-    const make = await open();
-    const busy = make(limit).use('t', () => sleep(5));
-    await busy.addMany(many(20_000));
-    const other = make().use('rare', () => 'ran');
-    await until(async () => (await busy.getTasks({ status: 'completed', limit: 1 })).length > 0);
-    expect(await other.result(await other.add('rare'))).toBe('ran');
-  });
+  it.each([{ ratelimit: 10 }, { concurrency: 1 }])(
+    'lets in a worker with other names on a busy channel with %o',
+    async (limit) => {
+      const make = await open();
+      const busy = make(limit).use('t', () => sleep(5));
+      await busy.addMany(many(20_000));
+      const other = make().use('rare', () => 'ran');
+      await until(async () => (await busy.getTasks({ status: 'completed', limit: 1 })).length > 0);
+      expect(await other.result(await other.add('rare'))).toBe('ran');
+    },
+  );
 
   it('takes the latest setting, and no shipped default over one', async () => {
     const make = await open();
@@ -146,7 +160,8 @@ export default function fleet(open) {
     const make = await open();
     const [admin, one] = [make(), make()];
     const starts = [];
-    const handler = (task) => (task.channel === 'api' && starts.push(performance.now()) === 1 ? Promise.reject(new RetryAfter(300)) : 1);
+    const handler = (task) =>
+      task.channel === 'api' && starts.push(performance.now()) === 1 ? Promise.reject(new RetryAfter(300)) : 1;
     one.use('t', handler).channel('api').pause();
     const id = await one.add('t', null, { channel: 'api' });
     const two = make().use('t', handler);
@@ -163,7 +178,7 @@ export default function fleet(open) {
     const make = await open();
     const manager = make().use('t', (task) => task.channel);
     manager.addChannel({ channel: 'slow', ratelimit: '1h' });
-    await manager.addMany(many(100_000, { channel: 'slow', priority: 0 }));
+    await manager.result((await manager.addMany(many(100_000, { channel: 'slow', priority: 0 })))[0]);
     expect(await manager.result(await manager.add('t', null, { channel: 'other', priority: 5 }))).toBe('other');
     expect(manager.stats()).toEqual([0, 0]);
   });
@@ -206,15 +221,23 @@ export default function fleet(open) {
     const make = await open();
     const manager = make({ concurrency: 1 });
     const id = await manager.add('t');
-    const frozen = worker(make.store, { lease: 300 }, `
+    const frozen = worker(
+      make.store,
+      { lease: 300 },
+      `
       manager.on('taskDone', () => console.log('accepted'));
       manager.use('t', () => { require('node:fs').writeSync(1, 'frozen\\n'); process.kill(process.pid, 'SIGSTOP'); return 'stale'; });
-      await manager.idle(); await manager.stop();`);
+      await manager.idle(); await manager.stop();`,
+    );
     await until(() => frozen.stdout);
     expect(await manager.use('t', () => 'fresh').result(id)).toBe('fresh');
     frozen.child.kill('SIGCONT');
     expect(await frozen.ended).toMatchObject({ code: 0, stdout: 'frozen\n' });
-    expect(await manager.getTask(id)).toMatchObject({ result: 'fresh', attempt: 2, errors: [{ code: 'ERR_TASKAGER_LEASE' }] });
+    expect(await manager.getTask(id)).toMatchObject({
+      result: 'fresh',
+      attempt: 2,
+      errors: [{ code: 'ERR_TASKAGER_LEASE' }],
+    });
   });
 
   it('fails a task that kills its process after three attempts, and frees its slot for the next', async () => {
@@ -239,13 +262,17 @@ export default function fleet(open) {
       await manager.idle(); await manager.stop();`;
     await Promise.all([-300_000, 300_000].map((skew) => worker(make.store, { lease: 5000 }, body(skew)).ended));
     const tasks = await manager.getTasks();
-    expect(tasks.filter((task) => task.attempt === 1 && task.startedAt >= task.createdAt + 1500)).toHaveLength(ids.length);
+    expect(tasks.filter((task) => task.attempt === 1 && task.startedAt >= task.createdAt + 1500)).toHaveLength(
+      ids.length,
+    );
     expect(Math.min(...gaps(tasks.map((task) => task.result).sort((a, b) => a - b)))).toBeGreaterThanOrEqual(50);
   });
 
   it('sets itself up once when ten processes start together, and lets producers exit', async () => {
     const make = await open();
-    const runs = await Promise.all(times(10, () => worker(make.store, { ratelimit: 5 }, "console.log(await manager.add('t'))").ended));
+    const runs = await Promise.all(
+      times(10, () => worker(make.store, { ratelimit: 5 }, "console.log(await manager.add('t'))").ended),
+    );
     expect(runs.map(({ code, stderr }) => [code, stderr])).toEqual(Array(10).fill([0, '']));
     expect(new Set(runs.map((run) => run.stdout)).size).toBe(10);
   });

@@ -14,7 +14,10 @@ export default function queries(open) {
     expect(await found({ channel: 'home', status: 'pending' })).toEqual([2, 4, 6, 8]);
     expect(await found({ channel: 'away', name: undefined })).toEqual([9, 10, 11]);
     expect(await found({ name: 'b', limit: 2, after: ids[3] })).toEqual([5, 7]);
-    expect(await manager.getTaskStats({ tag: 't0' })).toMatchObject({ a: { pending: 1, cancelled: 1, failed: 0 }, b: { pending: 2 } });
+    expect(await manager.getTaskStats({ tag: 't0' })).toMatchObject({
+      a: { pending: 1, cancelled: 1, failed: 0 },
+      b: { pending: 2 },
+    });
     expect(await manager.deleteTasks({ name: 'a', status: ['pending', 'failed'] })).toBe(5);
     expect(await found({ name: 'a' })).toEqual([0]);
     expect([await manager.getTask(ids[2]), await manager.getTask('nonsense')]).toEqual([undefined, undefined]);
@@ -32,11 +35,29 @@ export default function queries(open) {
 
   it('tells case, accents and trailing spaces apart, and takes any text as text', async () => {
     const manager = (await open())({ concurrency: 1 });
-    const words = ['e', 'E', 'é', 'e\u0301', 'e ', '%', "'; DROP TABLE x; --", '\\', '?', '__proto__', '😀', '😁', '0', 'NULL', 'ü'.repeat(127)];
+    const words = [
+      'e',
+      'E',
+      'é',
+      'e\u0301',
+      'e ',
+      '%',
+      "'; DROP TABLE x; --",
+      '\\',
+      '?',
+      '__proto__',
+      '😀',
+      '😁',
+      '0',
+      'NULL',
+      'ü'.repeat(127),
+    ];
     const ids = await manager.addMany(words.map((word) => ({ name: word, tag: word, channel: word, key: word })));
     for (const [index, word] of words.entries()) {
       for (const filter of ['name', 'tag', 'channel']) {
-        expect(await manager.getTasks({ [filter]: word })).toMatchObject([{ id: ids[index], name: word, tag: word, key: word }]);
+        expect(await manager.getTasks({ [filter]: word })).toMatchObject([
+          { id: ids[index], name: word, tag: word, key: word },
+        ]);
       }
       manager.use(word, (task) => task.name + task.channel);
     }
@@ -88,7 +109,11 @@ export default function queries(open) {
     const second = await manager.add('t', 'second', { key: 'k' });
     await expect(manager.retryTask(id)).rejects.toThrow(`task ${second} has its key`);
     await manager.use('t', (task) => task.payload).idle();
-    expect([await manager.retryTask(second), await manager.retryTask(id), await manager.result(id)]).toEqual([false, true, 'first']);
+    expect([await manager.retryTask(second), await manager.retryTask(id), await manager.result(id)]).toEqual([
+      false,
+      true,
+      'first',
+    ]);
   });
 
   it("clear() cancels a channel's stored tasks that wait", async () => {

@@ -14,7 +14,12 @@ export default function tasks(open) {
     const ids = await manager.addMany([...'abcd'].map((name) => ({ name, payload: 10 })));
     expect(await Promise.all(ids.map((id) => manager.result(id)))).toEqual([11, 12, null, undefined]);
     expect(await manager.result(ids[0])).toBe(11);
-    expect(await manager.getTask(ids[0])).toMatchObject({ status: 'completed', channel: 'default', priority: 3, attempts: 3 });
+    expect(await manager.getTask(ids[0])).toMatchObject({
+      status: 'completed',
+      channel: 'default',
+      priority: 3,
+      attempts: 3,
+    });
     expect(() => manager.use('a', () => {})).toThrow(/already a handler/);
   });
 
@@ -22,7 +27,11 @@ export default function tasks(open) {
     const manager = (await open())({ deep: { a: 1 } });
     manager.addChannel({ channel: 'own', options: { deep: { b: 2 } } });
     manager.addProcessor({ name: 'see', func: (task) => task.options });
-    manager.use('flow', { channel: 'own', options: { deep: { c: 3 } }, handler: (task) => [task.result, task.payload] });
+    manager.use('flow', {
+      channel: 'own',
+      options: { deep: { c: 3 } },
+      handler: (task) => [task.result, task.payload],
+    });
     manager.use('bare', { flow: false, handler: (task) => task.result === undefined });
     const payload = { deep: { d: 4 }, channel: 'mine', priority: 'mine' };
     expect(await manager.result(await manager.add('flow', payload))).toEqual([
@@ -38,7 +47,10 @@ export default function tasks(open) {
     const handler = (task) => void order.push(task.payload);
     const items = [['x', 5], ['y'], ['x'], ['y', 0], ['x', 1], ['y', 99], ['x', 0], ['y', 3]];
     await manager.addMany(items.map(([name, priority], payload) => ({ name, payload, priority })));
-    await manager.use({ x: handler, y: { handler, priority: 1 } }).start().idle();
+    await manager
+      .use({ x: handler, y: { handler, priority: 1 } })
+      .start()
+      .idle();
     expect(order).toEqual([3, 6, 1, 4, 2, 7, 0, 5]);
   });
 
@@ -55,7 +67,9 @@ export default function tasks(open) {
     await manager.addMany(many(3000, { name: 't' }));
     await blocked;
     const id = await manager.add('t', 'urgent', { priority: 0 });
-    await until(async () => manager.snapshot().channels[0].waiting === 0 || (await manager.getTask(id)).status === 'running');
+    await until(
+      async () => manager.snapshot().channels[0].waiting === 0 || (await manager.getTask(id)).status === 'running',
+    );
     go.open();
     await manager.idle();
     expect(order[601]).toBe('urgent');
@@ -66,7 +80,8 @@ export default function tasks(open) {
   it('retries three times by default, and keeps each error', async () => {
     const manager = (await open())();
     const events = [];
-    for (const name of ['taskQueued', 'taskRetry', 'taskFailed']) manager.on(name, (task) => events.push(`${name} ${task.id}`));
+    for (const name of ['taskQueued', 'taskRetry', 'taskFailed'])
+      manager.on(name, (task) => events.push(`${name} ${task.id}`));
     manager.use('bad', (task) => Promise.reject(Object.assign(new TypeError(`try ${task.attempt}`), { code: 'E1' })));
     const id = await manager.add('bad');
     await manager.idle();
@@ -147,7 +162,7 @@ export default function tasks(open) {
 
   it('keeps maxTasks, by priority, without a throttled channel taking its slots', async () => {
     const manager = (await open())({ maxTasks: 2, autostart: false });
-    manager.addChannel({ channel: 'slow', ratelimit: '1h' });
+    manager.addChannel({ channel: 'slow', ratelimit: '1h', limiter: false });
     let [busy, most] = [0, 0];
     const order = [];
     manager.use('t', async (task) => {
@@ -157,7 +172,10 @@ export default function tasks(open) {
       busy--;
     });
     await manager.addMany(many(50, { name: 't', channel: 'slow', priority: 0 }));
-    const ids = await manager.addMany([...many(2, { name: 't', channel: 'low', priority: 5 }), ...many(4, { name: 't', channel: 'high' })]);
+    const ids = await manager.addMany([
+      ...many(2, { name: 't', channel: 'low', priority: 5 }),
+      ...many(4, { name: 't', channel: 'high' }),
+    ]);
     manager.start();
     await Promise.all(ids.map((id) => manager.result(id)));
     expect([most, order.join()]).toEqual([2, 'slow,high,high,high,high,low,low']);
@@ -182,7 +200,14 @@ export default function tasks(open) {
     const manager = (await open())();
     const first = await manager.add('t', 1, { key: 'k' });
     const long = 'x'.repeat(5000);
-    const ids = await manager.addMany([['t', 'k'], ['u', 'k'], ['t', long], ['t', long]].map(([name, key]) => ({ name, key })));
+    const ids = await manager.addMany(
+      [
+        ['t', 'k'],
+        ['u', 'k'],
+        ['t', long],
+        ['t', long],
+      ].map(([name, key]) => ({ name, key })),
+    );
     expect([ids[0], new Set(ids).size, ids[2]]).toEqual([first, 3, ids[3]]);
     expect(await manager.use('t', (task) => task.payload).result(ids[0])).toBe(1);
   });
@@ -198,12 +223,21 @@ export default function tasks(open) {
 
   it('gives back NUL, quotes and broken surrogates whole, within a batch', async () => {
     const manager = (await open())();
-    const odd = "a\0b'\"\\ ? $1 \u{1f600} \ud800";
-    manager.use('t', (task) => (task.payload.fails ? Promise.reject(new PermanentError(odd)) : { [odd]: task.payload.odd }));
-    const ids = await manager.addMany([{ odd }, { fails: true }, { odd: 1 }].map((payload) => ({ name: 't', payload })));
+    const odd = 'a\0b\'"\\ ? $1 \u{1f600} \ud800';
+    manager.use('t', (task) =>
+      task.payload.fails ? Promise.reject(new PermanentError(odd)) : { [odd]: task.payload.odd },
+    );
+    const ids = await manager.addMany(
+      [{ odd }, { fails: true }, { odd: 1 }].map((payload) => ({ name: 't', payload })),
+    );
     await manager.idle();
     const [good, bad, plain] = await Promise.all(ids.map((id) => manager.getTask(id)));
-    expect([good.payload, good.result, bad.error.message, plain.result]).toEqual([{ odd }, { [odd]: odd }, odd, { [odd]: 1 }]);
+    expect([good.payload, good.result, bad.error.message, plain.result]).toEqual([
+      { odd },
+      { [odd]: odd },
+      odd,
+      { [odd]: 1 },
+    ]);
   });
 
   it('refuses what is not JSON or too large, with the reason, and adds nothing of the batch', async () => {
@@ -218,7 +252,9 @@ export default function tasks(open) {
       ['é'.repeat(60), /larger than 100 bytes/],
     ];
     for (const [payload, message] of refusals) await expect(manager.add('t', payload)).rejects.toThrow(message);
-    await expect(manager.addMany([{ name: 't' }, { name: 't', payload: () => {} }])).rejects.toThrow(/item 1 .* a function/);
+    await expect(manager.addMany([{ name: 't' }, { name: 't', payload: () => {} }])).rejects.toThrow(
+      /item 1 .* a function/,
+    );
     await expect(manager.add('a\0b')).rejects.toThrow(/without NUL/);
     expect(await manager.getTasks()).toEqual([]);
     const handler = vi.fn(() => new Map());
@@ -267,7 +303,9 @@ export default function tasks(open) {
   it('fires done once, after tasks that handlers add, and not for paused ones or other names', async () => {
     const manager = (await open())({ autostart: false });
     const done = vi.fn();
-    manager.on('done', done).use('t', async (task) => void (task.payload < 3 && (await manager.add('t', task.payload + 1, { delay: 20 }))));
+    manager
+      .on('done', done)
+      .use('t', async (task) => void (task.payload < 3 && (await manager.add('t', task.payload + 1, { delay: 20 }))));
     await manager.addMany([{ name: 'other' }, { name: 't', payload: 0 }]);
     await manager.pauseTask(await manager.add('t', 9));
     await manager.start().idle();
@@ -289,7 +327,9 @@ export default function tasks(open) {
     const manager = (await open())({ expireAfter: 30 });
     const go = latch();
     manager.use({ quick: () => 'kept', slow: () => go });
-    manager.use('parent', (task, next) => (task.stage ? task.children[0].result : next([{ name: 'quick' }, { name: 'slow' }])));
+    manager.use('parent', (task, next) =>
+      task.stage ? task.children[0].result : next([{ name: 'quick' }, { name: 'slow' }]),
+    );
     const parent = await manager.add('parent');
     const result = manager.result(parent);
     await until(async () => (await manager.getTasks({ name: 'quick', status: 'completed' })).length === 1);

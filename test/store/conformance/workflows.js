@@ -22,14 +22,21 @@ export default function workflows(open) {
     ]);
   });
 
-  it("gives each stage its own children in order, the context, and all its attempts", async () => {
+  it('gives each stage its own children in order, the context, and all its attempts', async () => {
     const manager = (await open())();
     const seen = [];
     manager.use('echo', (task) => task.payload);
     manager.use('flow', (task, next) => {
       if (task.attempt < 3) throw new Error('again');
       seen.push([task.stage, task.context, results(task)]);
-      if (task.stage === 0) return next([{ name: 'echo', payload: 'late', delay: 30 }, { name: 'echo', payload: 'soon' }], { n: 1 });
+      if (task.stage === 0)
+        return next(
+          [
+            { name: 'echo', payload: 'late', delay: 30 },
+            { name: 'echo', payload: 'soon' },
+          ],
+          { n: 1 },
+        );
       return task.stage === 1 ? next([]) : 'end';
     });
     expect(await manager.result(await manager.add('flow'))).toBe('end');
@@ -43,7 +50,10 @@ export default function workflows(open) {
   it('waits for a child that joins another task by its key', async () => {
     const manager = (await open())();
     const go = latch();
-    manager.use({ shared: (task) => go.then(() => task.payload), parent: parentOf([1, 2].map(() => ({ name: 'shared', key: 'k' }))) });
+    manager.use({
+      shared: (task) => go.then(() => task.payload),
+      parent: parentOf([1, 2].map(() => ({ name: 'shared', key: 'k' }))),
+    });
     await manager.add('shared', 'first', { key: 'k' });
     const id = await manager.add('parent');
     await reaches(manager, id, 'suspended');
@@ -51,24 +61,27 @@ export default function workflows(open) {
     expect(await manager.result(id)).toEqual(['first', 'first']);
   });
 
-  it.each(['root', 'leaf'])('fails all ancestors of a failed child, and goes on when the %s is retried', async (which) => {
-    const manager = (await open())();
-    let broken = true;
-    let fineRuns = 0;
-    manager.use({
-      root: parentOf([{ name: 'middle' }]),
-      middle: parentOf([{ name: 'fine' }, { name: 'leaf' }]),
-      fine: () => ++fineRuns,
-      leaf: () => (broken ? Promise.reject(new PermanentError('broken leaf')) : 'mended'),
-    });
-    const id = await manager.add('root');
-    const error = await outcome(manager.result(id));
-    expect(error).toBeInstanceOf(DependencyError);
-    expect(error.message).toMatch(/^Child "middle" \(task \d+\) failed: broken leaf$/);
-    broken = false;
-    expect(await manager.retryTask((await manager.getTasks({ name: which }))[0].id)).toBe(true);
-    expect(await manager.result(id)).toEqual([[1, 'mended']]);
-  });
+  it.each(['root', 'leaf'])(
+    'fails all ancestors of a failed child, and goes on when the %s is retried',
+    async (which) => {
+      const manager = (await open())();
+      let broken = true;
+      let fineRuns = 0;
+      manager.use({
+        root: parentOf([{ name: 'middle' }]),
+        middle: parentOf([{ name: 'fine' }, { name: 'leaf' }]),
+        fine: () => ++fineRuns,
+        leaf: () => (broken ? Promise.reject(new PermanentError('broken leaf')) : 'mended'),
+      });
+      const id = await manager.add('root');
+      const error = await outcome(manager.result(id));
+      expect(error).toBeInstanceOf(DependencyError);
+      expect(error.message).toMatch(/^Child "middle" \(task \d+\) failed: broken leaf$/);
+      broken = false;
+      expect(await manager.retryTask((await manager.getTasks({ name: which }))[0].id)).toBe(true);
+      expect(await manager.result(id)).toEqual([[1, 'mended']]);
+    },
+  );
 
   it.each(['cancelled', 'deleted'])('fails the parent of a child that is %s', async (how) => {
     const manager = (await open())().use('parent', parentOf([{ name: 'nobody' }]));
@@ -81,7 +94,11 @@ export default function workflows(open) {
 
   it('cancels all descendants of a cancelled parent, running ones too', async () => {
     const manager = (await open())();
-    manager.use({ root: parentOf([{ name: 'middle' }, { name: 'nobody' }]), middle: parentOf([{ name: 'leaf' }]), leaf: aborted });
+    manager.use({
+      root: parentOf([{ name: 'middle' }, { name: 'nobody' }]),
+      middle: parentOf([{ name: 'leaf' }]),
+      leaf: aborted,
+    });
     const id = await manager.add('root');
     await until(async () => (await manager.getTasks({ name: 'leaf', status: 'running' })).length === 1);
     await manager.cancelTask(id);
