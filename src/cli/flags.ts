@@ -20,6 +20,7 @@ export interface RequestFlags {
   maxBytes?: number;
   header?: Record<string, string>;
   config?: string;
+  store?: string;
   out?: string;
   body?: boolean;
 }
@@ -36,7 +37,7 @@ function count(text: string): number {
 }
 
 // The engine reads durations and says what is wrong with one.
-function duration(text: string): number | string {
+export function duration(text: string): number | string {
   return /^\d+(\.\d+)?$/.test(text) ? Number(text) : text;
 }
 
@@ -73,6 +74,10 @@ export function addRequestFlags(command: Command): Command {
     .option('--max-bytes <size>', 'largest body, after decompression (default: 10M)', size)
     .option('-H, --header <line>', 'send "Name: value" to the given hosts; repeatable', header)
     .option('--config <directory>', 'read settings from this directory; flags beat them')
+    .option(
+      '--store <url>',
+      'keep the work in sqlite:<file> or a database, to resume or share it (env: TASKAGER_STORE)',
+    )
     .option('-o, --out <file>', 'write the JSON lines here (default: standard output)')
     .option('--body', 'add each body to its line');
 }

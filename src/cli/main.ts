@@ -1,8 +1,9 @@
 #!/usr/bin/env node
 import { Command, CommanderError } from 'commander';
 import manifest from '../../package.json' with { type: 'json' };
-import { addRequestFlags, wholeNumber } from './flags.ts';
+import { addRequestFlags, duration, wholeNumber } from './flags.ts';
 import { printable } from './report/printable.ts';
+import { redact } from './report/redact.ts';
 import { UsageError } from './usage-error.ts';
 
 const notes = `
@@ -20,6 +21,7 @@ function program(): Command {
     .description('Runs tasks as fast as their limits allow and never faster.')
     .version(manifest.version)
     .exitOverride()
+    .configureOutput({ outputError: (message, write) => write(redact(message)) })
     .showHelpAfterError('Add --help for the options and some examples.')
     .addHelpText(
       'after',
@@ -40,6 +42,7 @@ function program(): Command {
       examples(
         'taskager crawl https://example.com/ --out pages.jsonl',
         'taskager crawl https://example.com/ --depth 2 --ratelimit 2s -H "User-Agent: mybot/1.0"',
+        'taskager crawl https://example.com/ --store sqlite:crawl.db --out pages.jsonl',
         "taskager crawl http://localhost:8080/ --ratelimit 0 | jq 'select(.status >= 400)'",
       ),
     )
@@ -62,6 +65,19 @@ function program(): Command {
     )
     .action(async (file, flags) => (await import('./commands/fetch.ts')).fetchList(file, flags));
 
+  taskager
+    .command('worker')
+    .summary("run a store's tasks with the handlers of a module")
+    .description(
+      "Runs stored tasks with the handlers that a module's default export maps by name, until it is stopped.",
+    )
+    .argument('<module>', 'a .js, .cjs, .mjs or .ts file')
+    .option('--store <url>', 'sqlite:<file>, postgres://… or mysql://… (env: TASKAGER_STORE)')
+    .option('--config <directory>', 'read limits and other settings from this directory')
+    .option('--drain-timeout <duration>', 'how long running tasks get after SIGTERM or SIGINT', duration, '30s')
+    .addHelpText('after', '\nExample:\n  taskager worker handlers.js --store sqlite:jobs.db')
+    .action(async (file, flags) => (await import('./commands/worker.ts')).worker(file, flags));
+
   return taskager;
 }
 
@@ -72,7 +88,7 @@ function fail(error: unknown): void {
     return;
   }
   const message = error instanceof Error ? error.message : String(error);
-  process.stderr.write(`error: ${message.split('\n').map(printable).join('\n')}\n`);
+  process.stderr.write(`error: ${redact(message).split('\n').map(printable).join('\n')}\n`);
   process.exitCode = error instanceof UsageError ? 2 : 1;
 }
 

@@ -3,8 +3,10 @@ import type { RequestFlags } from './flags.ts';
 import { Output } from './report/output.ts';
 import { printable } from './report/printable.ts';
 import { Progress } from './report/progress.ts';
+import { redact } from './report/redact.ts';
 import { summary } from './report/summary.ts';
 import { Tally } from './report/tally.ts';
+import { type Job, StoredVisits } from './stored/stored-visits.ts';
 import { type Payload, type UrlRecord, type Visit, visit } from './visit.ts';
 import { createWebManager } from './web-manager.ts';
 import { channelOf } from './web-url.ts';
@@ -16,6 +18,8 @@ export class Run {
   readonly progress: Progress;
   /** The limit for one host, wherever it was set. */
   readonly concurrency: number;
+  /** With a store, URLs are requested here and not through `visit`. */
+  readonly stored: StoredVisits | undefined;
   readonly #manager: Manager;
   readonly #output: Output;
   readonly #withBody: boolean;
@@ -23,17 +27,31 @@ export class Run {
   readonly #stop = new AbortController();
   #unfinished = 0;
   #wake = () => {};
+  #backedUp: { drained: Promise<void>; resolve(): void } | undefined;
   #failure: unknown;
   #interrupted = false;
+  #closing = false;
 
   constructor(flags: RequestFlags, { crawling }: { crawling: boolean }) {
-    const { manager, concurrency } = createWebManager(flags, crawling);
+    const { manager, concurrency, hasStore } = createWebManager(flags, crawling);
     this.#manager = manager;
     this.concurrency = concurrency;
     this.#withBody = flags.body === true;
-    this.#output = new Output(flags.out, {
-      full: () => this.signal.aborted || manager.pause(),
-      drained: () => this.signal.aborted || manager.resume(),
+    if (hasStore) {
+      this.stored = new StoredVisits(manager, {
+        signal: this.signal,
+        withBody: this.#withBody,
+        drained: () => this.#backedUp?.drained,
+        warn: (message) => this.warn(redact(message)),
+      });
+    }
+    this.signal.addEventListener('abort', () => this.#backedUp?.resolve());
+    this.#output = new Output(flags.out, hasStore, {
+      full: () => this.signal.aborted || this.#holdBack(),
+      drained: () => {
+        this.#backedUp?.resolve();
+        if (!this.signal.aborted && !this.#closing) manager.resume();
+      },
       failed: (error) => {
         // A reader such as `head` closes the pipe when it has what it wants.
         if (error.code === 'EPIPE') this.#stop.abort();
@@ -42,7 +60,7 @@ export class Run {
     });
     this.progress = new Progress(manager, this.#tally);
     manager.on('taskRetry', (task) => this.#tally.retried(task.channel));
-    manager.on('error', (error) => this.warn(error instanceof Error ? error.message : String(error)));
+    manager.on('error', (error) => this.warn(redact(error instanceof Error ? error.message : String(error))));
   }
 
   /** Aborted when the run is cut short. */
@@ -73,7 +91,7 @@ export class Run {
   }
 
   /** Calls `feed`, waits for the visits that follow from it, and closes everything however the run ends. */
-  async through(feed: () => void | Promise<void>): Promise<void> {
+  async through(feed: () => void | Promise<void>, job?: Job): Promise<void> {
     // With the listeners gone, a later Ctrl-C ends the process at once, even if nobody reads its output.
     const unlisten = () => {
       for (const signal of SIGNALS) process.off(signal, interrupt);
@@ -87,9 +105,13 @@ export class Run {
     for (const signal of SIGNALS) process.on(signal, interrupt);
 
     await new Promise<void>((resolve) => {
-      this.signal.addEventListener('abort', () => resolve());
-      this.#finish(feed).then(resolve, (error) => this.signal.aborted || this.#fail(error));
+      // A stored run heeds the signal itself, and first saves the answers that it has.
+      if (!this.stored) this.signal.addEventListener('abort', () => resolve());
+      this.#finish(feed, job)
+        .catch((error) => this.signal.aborted || this.#fail(error))
+        .then(() => resolve());
     });
+    this.#closing = true;
     this.progress.end();
     await this.#manager.stop({ timeout: 0 });
     await this.#output.close();
@@ -100,7 +122,25 @@ export class Run {
     if (this.#interrupted) process.exitCode = 1;
   }
 
-  async #finish(feed: () => void | Promise<void>): Promise<void> {
+  #holdBack(): void {
+    let resolve = () => {};
+    const drained = new Promise<void>((done) => {
+      resolve = done;
+    });
+    this.#backedUp = { drained, resolve };
+    this.#manager.pause();
+  }
+
+  async #finish(feed: () => void | Promise<void>, job: Job | undefined): Promise<void> {
+    if (this.stored && job) {
+      this.progress.backlog = (host) => {
+        const [waiting, running] = this.#manager.stats();
+        return host === undefined ? Math.max(job.owed() - waiting - running, 0) : 0;
+      };
+      await this.stored.complete(job, feed);
+      if (!this.signal.aborted) this.#output.finished();
+      return;
+    }
     await feed();
     if (this.#unfinished === 0) return;
     await new Promise<void>((resolve) => {

@@ -38,12 +38,12 @@ function bodyFields(body: LinksResponse['body']): Pick<UrlRecord, 'body' | 'body
   return body.length === 0 ? { body: '' } : { body: body.toString('base64'), bodyEncoding: 'base64' };
 }
 
-/** What a task that has ended says about its URL. */
-function outcome({ url }: Payload, task: Task, withBody: boolean): Visit {
+/** What a task that has been through the flow says about its URL. */
+export function outcome({ url }: Payload, task: Task, withBody: boolean): Visit {
   if (task.status === 'skipped')
     return { record: { url, error: task.skipReason ?? 'skipped', skipped: true }, links: [] };
   // A 5xx that outlasted its attempts is still an answer.
-  const answer = task.status === 'completed' ? task.result : (task.error as { response?: unknown } | null)?.response;
+  const answer = task.status === 'failed' ? (task.error as { response?: unknown } | null)?.response : task.result;
   if (!isResponse(answer)) {
     return { record: { url, error: describe(task.error ?? 'a processor replaced the response') }, links: [] };
   }

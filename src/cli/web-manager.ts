@@ -1,8 +1,11 @@
+import { resolve } from 'node:path';
 import { http, links, robots } from '../../processors/index.ts';
 import { isHtml } from '../../processors/response.ts';
 import { loadConfig } from '../config/directory.ts';
 import { ConfigError, Manager, type Processor } from '../index.ts';
 import { politeDefaults, type RequestFlags } from './flags.ts';
+import { storeFrom } from './store-option.ts';
+import { ownWorkerId } from './stored/worker-id.ts';
 import { UsageError } from './usage-error.ts';
 import { channelOf } from './web-url.ts';
 
@@ -28,14 +31,36 @@ function joinFlow(manager: Manager, configured: readonly Processor[], own: Proce
   for (const processor of own) manager.addProcessor(processor, next?.name, next && 'before');
 }
 
-/** The manager that `crawl` and `fetch` run on, and its concurrency for a host. */
-export function createWebManager(flags: RequestFlags, crawling: boolean): { manager: Manager; concurrency: number } {
+/** Short, so that the others soon take over from a process that dies on another machine, and soon see its links. */
+function storeSettings(store: unknown, configured: object): object {
+  const stated = new Set(Object.keys(configured).map((name) => name.toLowerCase()));
+  const timing = Object.entries({ lease: '10s', pollInterval: 100 }).filter(
+    ([name]) => !stated.has(name.toLowerCase()),
+  );
+  return { ...Object.fromEntries(timing), store, workerId: ownWorkerId() };
+}
+
+interface WebManager {
+  manager: Manager;
+  /** For one host. */
+  concurrency: number;
+  hasStore: boolean;
+}
+
+/** The manager that `crawl` and `fetch` run on. */
+export function createWebManager(flags: RequestFlags, crawling: boolean): WebManager {
   try {
     // The manager reads the directory too, and gives its warnings.
     const config = loadConfig(flags.config, () => {});
     const limits = limitsFrom(flags, config.manager);
+    const store = storeFrom(flags.store, config.manager);
+    const file = typeof store === 'string' && /^sqlite:(?:\/\/)?(.+?)(?:\?sync=.*)?$/is.exec(store)?.[1];
+    if (file && flags.out && resolve(file) === resolve(flags.out)) {
+      throw new UsageError('the results would overwrite the store; write them to another file');
+    }
     const manager = new Manager({
       ...limits,
+      ...(store !== undefined && storeSettings(store, config.manager)),
       config: flags.config,
       autostart: true,
       returnxargs: true,
@@ -47,7 +72,11 @@ export function createWebManager(flags: RequestFlags, crawling: boolean): { mana
     const request = http({ channelOf, keepBody, maxTime: Number.MAX_SAFE_INTEGER });
     joinFlow(manager, config.process as Processor[], crawling ? [robots(), request, links()] : [request, links()]);
     const concurrency = Number(limits.concurrency);
-    return { manager, concurrency: concurrency > 0 ? concurrency : Number.POSITIVE_INFINITY };
+    return {
+      manager,
+      concurrency: concurrency > 0 ? concurrency : Number.POSITIVE_INFINITY,
+      hasStore: store !== undefined,
+    };
   } catch (error) {
     throw error instanceof ConfigError ? new UsageError(error.message, { cause: error }) : error;
   }

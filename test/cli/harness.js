@@ -41,7 +41,10 @@ export async function site(routes) {
 
 /** Starts the built command. `ended` resolves with all that it wrote. */
 export function start(args, { cwd = folder(), script = 'dist/cli.cjs', env } = {}) {
-  const child = spawn(process.execPath, [join(root, script), ...args], { cwd, env: { ...process.env, ...env } });
+  const child = spawn(process.execPath, [join(root, script), ...args], {
+    cwd,
+    env: { ...process.env, TASKAGER_STORE: '', ...env },
+  });
   onTestFinished(() => child.kill('SIGKILL'));
   const text = { stdout: '', stderr: '' };
   for (const name of ['stdout', 'stderr']) {

@@ -48,7 +48,7 @@ export class Spool {
   }
 }
 
-function openNameless(): number {
+export function openNameless(): number {
   const path = join(tmpdir(), `taskager-${randomUUID()}`);
   const fd = openSync(path, 'wx+', 0o600);
   unlinkSync(path);

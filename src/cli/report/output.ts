@@ -1,6 +1,7 @@
-import { createWriteStream, openSync } from 'node:fs';
+import { createWriteStream, openSync, statSync } from 'node:fs';
 import type { Writable } from 'node:stream';
 import { printable } from './printable.ts';
+import { RetracedFile } from './retraced-file.ts';
 
 interface Listeners {
   /** The reader has fallen behind; `drained` follows. */
@@ -16,9 +17,10 @@ export class Output {
   readonly #listeners: Listeners;
   #backedUp = false;
 
-  constructor(path: string | undefined, listeners: Listeners) {
+  /** With `retrace`, other runs write the same lines to the same file. */
+  constructor(path: string | undefined, retrace: boolean, listeners: Listeners) {
     const toFile = path !== undefined && path !== '-';
-    this.#stream = toFile ? createFile(path) : process.stdout;
+    this.#stream = toFile ? createFile(path, retrace) : process.stdout;
     this.isTerminal = !toFile && process.stdout.isTTY;
     this.#listeners = listeners;
     this.#stream.on('error', listeners.failed).on('drain', () => {
@@ -36,6 +38,11 @@ export class Output {
     this.#listeners.full();
   }
 
+  /** Says that these were all the lines. */
+  finished(): void {
+    if (this.#stream instanceof RetracedFile && this.#stream.writable) this.#stream.cut();
+  }
+
   /** Resolves when every line has left the process, or cannot. */
   close(): Promise<void> {
     return new Promise((resolve) => {
@@ -50,8 +57,9 @@ export class Output {
 }
 
 // Opened at once, so that a bad path is known before any request is made.
-function createFile(path: string): Writable {
+function createFile(path: string, retrace: boolean): Writable {
   try {
+    if (retrace && (statSync(path, { throwIfNoEntry: false })?.isFile() ?? true)) return new RetracedFile(path);
     return createWriteStream(path, { fd: openSync(path, 'w'), highWaterMark: 1024 * 1024 });
   } catch (error) {
     throw new Error(`cannot write the results: ${(error as Error).message}`, { cause: error });
