@@ -1,28 +1,14 @@
-import { existsSync, statSync } from 'node:fs';
+import { existsSync, realpathSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { peerError } from '../../config/peer.ts';
-import { ConfigError, invalid, messageOf, StoreError } from '../../errors.ts';
+import { ConfigError, invalid } from '../../errors.ts';
 import type { Store, StoreWork } from '../contract.ts';
-import { checkVersion, FORMAT, MIGRATIONS, migration, type Spelling } from './schema.ts';
+import { type Driver, explain, isBusy, openFile, upgrade } from './sqlite-file.ts';
 import { type SqliteDatabase, SqliteSession, Statements } from './sqlite-session.ts';
 import { transactionOn } from './transaction.ts';
 
-type Driver = new (path: string, options: { timeout: number; fileMustExist: boolean }) => SqliteDatabase;
-
-const SPELLING: Spelling = {
-  ...{ id: 'INTEGER', integer: 'INTEGER', real: 'REAL', name: 'TEXT', key: 'TEXT', json: 'TEXT' },
-  serial: 'INTEGER PRIMARY KEY AUTOINCREMENT',
-  tableOptions: '',
-  partialIndexes: true,
-};
 /** How long another process may keep the write lock before that counts as an outage. */
 const PATIENCE = 30_000;
-/** A larger file would take too long to check whole. Damage in it is found when it is reached. */
-const CHECKED_UP_TO = 32 * 1024 * 1024;
-
-function codeOf(error: unknown): string {
-  return String((error as { code?: unknown } | undefined)?.code);
-}
 
 export class SqliteStore implements Store {
   readonly shared = true;
@@ -33,13 +19,15 @@ export class SqliteStore implements Store {
   readonly #create: boolean;
   #statements: Statements | undefined;
   #last: Promise<unknown> = Promise.resolve();
+  #lastWithin: Promise<unknown> = Promise.resolve();
   #closed = false;
 
   /** `location` is what follows `sqlite:`. */
   constructor(location: string, create: boolean) {
-    const [, path = '', sync = 'normal'] = /^(?:\/\/)?(.*?)(?:\?sync=(.*))?$/s.exec(location) ?? [];
+    const [, path = '', query = 'sync=normal'] = /^(?:\/\/)?(.*?)(?:\?(\w+=.*))?$/s.exec(location) ?? [];
+    const sync = /^sync=(normal|full)$/.exec(query)?.[1];
     if (path === '') throw invalid('store', 'sqlite: and the path of a file', `sqlite:${location}`);
-    if (sync !== 'normal' && sync !== 'full') throw invalid("The store's sync", '"normal" or "full"', sync);
+    if (!sync) throw invalid("What follows the store's path", '?sync=normal or ?sync=full', `?${query}`);
     this.#path = path === ':memory:' ? path : resolve(path);
     this.#sync = sync;
     this.#create = create;
@@ -50,15 +38,12 @@ export class SqliteStore implements Store {
     }
   }
 
-  async write<T>(work: StoreWork<T>, within?: unknown): Promise<T> {
+  write<T>(work: StoreWork<T>, within?: unknown): Promise<T> {
     if (within === undefined) return this.#enqueue('BEGIN IMMEDIATE', work);
-    const db = within as SqliteDatabase;
-    if (typeof db?.prepare !== 'function' || resolve(db.name) !== this.#path || !db.inTransaction) {
-      throw new ConfigError(`transaction must be a better-sqlite3 database on ${this.#path}, with a transaction open`);
-    }
-    return this.#transact(new Statements(db), 'SAVEPOINT taskager', work).catch((error) =>
-      Promise.reject(this.#explain(error)),
-    );
+    // One at a time, as savepoints cannot overlap. They have a line of their own: ours may be waiting for that lock.
+    const result = this.#lastWithin.then(() => this.#writeWithin(within as SqliteDatabase, work));
+    this.#lastWithin = result.catch(() => {});
+    return result;
   }
 
   read<T>(work: StoreWork<T>): Promise<T> {
@@ -80,6 +65,27 @@ export class SqliteStore implements Store {
     return result;
   }
 
+  /** Never runs inside the call: `db.transaction(fn)` would commit or roll back with the task half written. */
+  async #writeWithin<T>(db: SqliteDatabase, work: StoreWork<T>): Promise<T> {
+    const real = (path: string): string => (existsSync(path) ? realpathSync(path) : resolve(path));
+    if (typeof db?.prepare !== 'function' || real(db.name) !== real(this.#path)) {
+      throw new ConfigError(`transaction must be a better-sqlite3 database on ${this.#path}`);
+    }
+    if (!db.inTransaction) {
+      throw new ConfigError(
+        "transaction has no transaction open. Await the call between db.exec('BEGIN IMMEDIATE') and db.exec('COMMIT'); db.transaction() cannot wait for it.",
+      );
+    }
+    try {
+      return await this.#transact(new Statements(db), 'SAVEPOINT taskager', (tx) => {
+        upgrade(db, this.#path, this.#create);
+        return work(tx);
+      });
+    } catch (error) {
+      throw explain(error, this.#path);
+    }
+  }
+
   /** Waits for the lock on a timer. SQLite's own waiting would block the event loop, and with it every lease. */
   async #persist<T>(begin: string, work: StoreWork<T>): Promise<T> {
     const began = performance.now();
@@ -87,12 +93,11 @@ export class SqliteStore implements Store {
     await new Promise(setImmediate);
     for (;;) {
       try {
-        this.#statements ??= this.#open();
+        this.#statements ??= new Statements(openFile(this.#Driver, this.#path, this.#sync, this.#create));
         return await this.#transact(this.#statements, begin, work);
       } catch (error) {
         const waited = performance.now() - began;
-        const busy = /^SQLITE_(BUSY|LOCKED|PROTOCOL)/.test(codeOf(error));
-        if (!busy || waited > PATIENCE || this.#closed) throw this.#explain(error);
+        if (!isBusy(error) || waited > PATIENCE || this.#closed) throw explain(error, this.#path);
         await new Promise((done) => setTimeout(done, 1 + Math.random() * Math.min(waited / 20, 20)));
       }
     }
@@ -110,61 +115,5 @@ export class SqliteStore implements Store {
         statements.db.exec(nested ? 'ROLLBACK TO taskager; RELEASE taskager' : 'ROLLBACK');
       throw error;
     }
-  }
-
-  #open(): Statements {
-    const path = this.#path;
-    const exists = existsSync(path);
-    if (!exists && !this.#create) throw new StoreError(`There is no store at ${path}`, 'UNUSABLE');
-    let db: SqliteDatabase;
-    try {
-      db = new this.#Driver(path, { timeout: 0, fileMustExist: !this.#create });
-    } catch (cause) {
-      throw new StoreError(`Cannot open the store ${path}: ${messageOf(cause)}`, 'UNUSABLE', { cause });
-    }
-    try {
-      // Nothing is written, not even the journal mode, until the file is known to be ours and sound.
-      db.exec('BEGIN');
-      const version = this.#versionOf(db);
-      if (exists && statSync(path).size <= CHECKED_UP_TO) {
-        const { quick_check: verdict } = db.prepare('PRAGMA quick_check(1)').get() as { quick_check: string };
-        if (verdict !== 'ok') throw Object.assign(new Error(verdict), { code: 'SQLITE_CORRUPT' });
-      }
-      db.exec(`COMMIT; PRAGMA journal_mode = WAL; PRAGMA synchronous = ${this.#sync}; PRAGMA temp_store = MEMORY`);
-      if (version < MIGRATIONS.length) {
-        db.exec('BEGIN IMMEDIATE');
-        db.exec([...migration(SPELLING, this.#versionOf(db)), 'COMMIT'].join(';\n'));
-      }
-      return new Statements(db);
-    } catch (error) {
-      db.close();
-      throw error;
-    }
-  }
-
-  #versionOf(db: SqliteDatabase): number {
-    const tables = db.prepare("SELECT name FROM sqlite_schema WHERE type = 'table'").all([]) as { name: string }[];
-    if (tables.length === 0 && this.#create) return 0;
-    if (!tables.some(({ name }) => name === FORMAT))
-      throw new StoreError(`${this.#path} is not a taskager store`, 'UNUSABLE');
-    const { version } = db.prepare(`SELECT MAX(version) AS version FROM ${FORMAT}`).get() as { version: number };
-    checkVersion(version, this.#path);
-    return version;
-  }
-
-  #explain(cause: unknown): unknown {
-    const code = codeOf(cause);
-    if (!code.startsWith('SQLITE_')) return cause;
-    const what =
-      code === 'SQLITE_NOTADB'
-        ? 'is not a taskager store'
-        : code.startsWith('SQLITE_CORRUPT')
-          ? 'is damaged'
-          : undefined;
-    return new StoreError(
-      `${this.#path} ${what ?? 'cannot be used now'}: ${messageOf(cause)}`,
-      what ? 'UNUSABLE' : 'UNAVAILABLE',
-      { cause },
-    );
   }
 }
