@@ -36,6 +36,7 @@ const UPKEEP_EVERY = 20;
 const AHEAD_FOR = 400;
 const SIGHT = 512;
 const LONGEST_REST = 2000;
+const FIRST_PATIENCE = 500;
 
 /** What one round took from the worker, to put back if it fails. */
 interface Sent {
@@ -66,7 +67,7 @@ export class Worker {
   readonly #due = { upkeep: 0, check: 0, renewal: 0, expiry: Infinity };
   #upkeepAt = -Infinity;
   #contactAt: number | undefined;
-  #reclaimFrom = 0;
+  #reclaimFrom: number | undefined;
   #failures = 0;
 
   constructor(engine: Engine, store: Store, host: WorkerHost) {
@@ -113,6 +114,7 @@ export class Worker {
 
   async #round(): Promise<void> {
     const began = now();
+    this.#contactAt ??= began;
     const sent = this.#collect(began);
     const agenda = this.#agenda(sent, began);
     let leaseEnd = 0;
@@ -141,8 +143,10 @@ export class Worker {
   /** After an outage every lease looks expired, so the other workers get time to renew theirs. */
   #noteContact(agenda: Agenda): void {
     const { lease, pollInterval } = this.#engine.settings;
-    const absent = now() - (this.#contactAt ?? now()) > Math.min(pollInterval, lease / 3) + lease / 3;
-    if (absent && this.#store.shared) this.#reclaimFrom = now() + lease / 2;
+    const absent = now() - (this.#contactAt as number) > Math.min(pollInterval, lease / 3) + lease / 3;
+    // A worker that is new cannot know of an outage that has just ended.
+    const patience = absent ? lease / 2 : this.#reclaimFrom === undefined ? Math.min(lease / 4, FIRST_PATIENCE) : 0;
+    this.#reclaimFrom = this.#store.shared ? Math.max(this.#reclaimFrom ?? 0, now() + patience) : 0;
     if (agenda.upkeep) agenda.upkeep.reclaim = now() >= this.#reclaimFrom;
   }
 
