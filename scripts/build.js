@@ -7,12 +7,8 @@ import ts from 'typescript';
 
 const core = 'src/index.ts';
 /** `name: source` becomes dist/name.cjs with its declarations. List each in package.json's exports too. */
-const subpaths = present({ processors: 'processors/index.ts' });
-const commands = present({ cli: 'src/cli/main.ts' });
-
-function present(entries) {
-  return Object.fromEntries(Object.entries(entries).filter(([, source]) => existsSync(source)));
-}
+const subpaths = { processors: 'processors/index.ts', rules: 'src/rules/index.ts' };
+const commands = { cli: 'src/cli/main.ts' };
 
 const root = fileURLToPath(new URL('..', import.meta.url));
 const dist = join(root, 'dist');

@@ -72,6 +72,11 @@ export function messageOf(error: unknown): string {
 export class DependencyError extends Error {
   override readonly name: string = 'DependencyError';
   readonly code: string = 'ERR_TASKAGER_DEPENDENCY';
+
+  /** @internal Down a long chain, only the first reason is worth repeating. */
+  static rootOf(chained: boolean, message: string): string {
+    return chained ? message.replace(/^.*? failed: /s, '') : message;
+  }
 }
 
 /** The store cannot do what was asked. Nothing was acknowledged. */

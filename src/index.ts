@@ -15,6 +15,8 @@ export {
 export type { Processor } from './flow/flow.ts';
 export { Manager, type MapOptions, type Snapshot } from './manager.ts';
 export type { AddControls, Handler, HandlerOptions, NamedTask, TaskFilters, TaskSpec } from './named/types.ts';
+export type { Condition, Modifier, State } from './rules/types.ts';
+export type { Schedule, ScheduleOptions } from './schedule/schedule.ts';
 export type { Controls } from './task/controls.ts';
 export type { StepResult, TaskStatus } from './task/entry.ts';
 export type { TaskInfo } from './task/stored.ts';

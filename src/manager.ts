@@ -8,13 +8,18 @@ import { Channel, type ChannelSnapshot, describeChannel } from './engine/channel
 import { abortError, Engine } from './engine/engine.ts';
 import { Events, type ManagerEvents } from './engine/events.ts';
 import { iteratorOf, mapItems, type Settled, type Started } from './engine/map.ts';
-import { ConfigError } from './errors.ts';
+import { ConfigError, invalid } from './errors.ts';
 import type { Processor } from './flow/flow.ts';
 import { NamedTasks } from './named/named-tasks.ts';
 import { checkFilters, checkQuery, countInfos, findInfos, getInfos } from './named/queries.ts';
 import { ADD_CHECKS, draftOf, draftOfItem, eachItem } from './named/specs.ts';
 import type * as Named from './named/types.ts';
 import type { AnyTasks, NameOf, TaskTypes } from './named/types.ts';
+import { Rulebook } from './rules/rulebook.ts';
+import type { State } from './rules/types.ts';
+import { FunctionSchedules } from './schedule/function-schedules.ts';
+import type { Schedule, ScheduleOptions } from './schedule/schedule.ts';
+import { StoredSchedules } from './schedule/stored-schedules.ts';
 import { openStore } from './store/open.ts';
 import { parseId } from './store/operations/insert.ts';
 import { CONTROL_CHECKS, type Controls, checkControls } from './task/controls.ts';
@@ -49,12 +54,18 @@ export class Manager<Tasks extends TaskTypes<Tasks> = AnyTasks> extends EventEmi
   readonly #engine: Engine;
   /** Named tasks belong to the context in which the manager was made. */
   readonly #context = new AsyncResource('taskager');
+  readonly #rules: Rulebook;
+  #functionSchedules: FunctionSchedules | undefined;
+  #storedSchedules: StoredSchedules | undefined;
   #namedTasks: NamedTasks | undefined;
   #stopping: Promise<void> | undefined;
 
   constructor(options: ManagerOptions = {}) {
     super();
-    this.#engine = new Engine(resolveSettings(options), new Events(this as EventEmitter));
+    this.#engine = new Engine(resolveSettings(options), new Events(this as EventEmitter), (entry) =>
+      this.#rules.rulingFor(entry),
+    );
+    this.#rules = new Rulebook(this.#engine, () => this.#named());
     if (this.#engine.settings.store !== undefined) this.#named();
   }
 
@@ -183,8 +194,7 @@ export class Manager<Tasks extends TaskTypes<Tasks> = AnyTasks> extends EventEmi
 
   /** Resolves with a named task's result, or rejects with its error, whichever process runs it. */
   async result<R = unknown>(id: Named.TaskId<R>): Promise<R> {
-    this.#named().assertOpen();
-    return this.#named().outcomes.result(id) as Promise<R>;
+    return this.#named().result(id) as Promise<R>;
   }
 
   async getTask(id: string): Promise<Named.InfoOf<Tasks> | undefined> {
@@ -235,6 +245,52 @@ export class Manager<Tasks extends TaskTypes<Tasks> = AnyTasks> extends EventEmi
     return this.#named().actOn('retry', id);
   }
 
+  /** Runs a named task or a function later, or again and again. Scheduling the same again makes no second schedule. */
+  schedule<N extends NameOf<Tasks>>(
+    name: N,
+    payload: Named.PayloadOf<Tasks, N>,
+    options: Omit<ScheduleOptions, 'name' | 'condition' | 'modifiers'>,
+  ): Promise<Schedule<Named.PayloadOf<Tasks, N>>>;
+  schedule<P>(
+    work: (task: Task & { readonly payload: P }) => unknown,
+    payload: P,
+    options: ScheduleOptions,
+  ): Promise<Schedule<P>>;
+  async schedule(what: unknown, payload: unknown, options: unknown): Promise<Schedule> {
+    this.#engine.assertOpen();
+    if (typeof what !== 'function') return this.#stored().declare(what, payload, options);
+    this.#functionSchedules ??= new FunctionSchedules(this.#engine);
+    return this.#functionSchedules.declare(what as Work, payload, options);
+  }
+
+  /** The schedules of this manager's functions, and all that are in the store. */
+  async schedules(filters: { name?: string; active?: boolean } = {}): Promise<Schedule[]> {
+    const { name, active } = is.checkAll({ name: is.label, active: is.flag }, filters, 'filter');
+    const all = [...(this.#functionSchedules?.list() ?? []), ...(this.#namedTasks ? await this.#stored().list() : [])];
+    return all.filter((each) => (name ?? each.name) === each.name && (active ?? each.active) === each.active);
+  }
+
+  /** Gives conditions a value of this process, which wins over the state. */
+  addCondition(name: string, value: unknown): this {
+    this.#rules.conditions.set(is.label(name, "A condition's name"), value);
+    return this;
+  }
+
+  /** Keys and values that are kept in the store, and that conditions see. */
+  get state(): State {
+    return this.#rules.state;
+  }
+
+  /** Whether the condition of a task, or of the handler of that name, holds now. Without one, it does. */
+  async conditionsApplyTo(task: Task<object> | NameOf<Tasks> | { name: string }): Promise<boolean> {
+    const name = typeof task === 'string' ? task : task?.name;
+    const handler = name === undefined ? undefined : this.#namedTasks?.worker.holdings.handlers.get(name);
+    const entry = task instanceof Task ? Task.entryOf(task) : undefined;
+    if (!entry && !handler) throw invalid('The argument of conditionsApplyTo()', "a Task or a handler's name", task);
+    const condition = (entry && !entry.named ? entry : handler)?.controls.condition;
+    return condition === undefined || Boolean(await condition(await this.#rules.values()));
+  }
+
   /** Adds a processor at the end of the flow, or beside the one named `anchor`. */
   addProcessor<O extends object = TaskOptions>(
     processor: Processor<O>,
@@ -275,6 +331,7 @@ export class Manager<Tasks extends TaskTypes<Tasks> = AnyTasks> extends EventEmi
   /** Lets tasks run, after `autostart: false` or `pause()`. */
   start(): this {
     this.#engine.assertOpen();
+    this.#engine.dependants.dependencies.start();
     const { channels } = this.#engine.scheduler;
     channels.started = true;
     for (const channel of channels.byName.values()) channel.started = true;
@@ -301,6 +358,7 @@ export class Manager<Tasks extends TaskTypes<Tasks> = AnyTasks> extends EventEmi
   async stop(options: { timeout?: Duration } = {}): Promise<void> {
     const { timeout = Infinity } = is.checkAll({ timeout: is.durationOrNever }, options, 'stop option');
     const deadline = now() + timeout;
+    this.#functionSchedules?.close();
     // A second call may bring a shorter timeout.
     const drained = this.#engine.drain(timeout);
     this.#stopping ??= drained.then(() => this.#namedTasks?.close(deadline)).then(() => this.#engine.close());
@@ -325,6 +383,11 @@ export class Manager<Tasks extends TaskTypes<Tasks> = AnyTasks> extends EventEmi
     const [waiting, running] = this.stats();
     const channels = [...this.#engine.scheduler.channels.byName.values()];
     return { waiting, running, channels: channels.map((channel) => describeChannel(this.#engine, channel)) };
+  }
+
+  #stored(): StoredSchedules {
+    this.#storedSchedules ??= new StoredSchedules(this.#engine, this.#named());
+    return this.#storedSchedules;
   }
 
   #named(): NamedTasks {

@@ -83,6 +83,12 @@ export class Scheduler {
     this.review(channel);
   }
 
+  /** A task's rules have had their say, so the next task's may have theirs. */
+  decided(channel: Channel): void {
+    channel.opening = false;
+    this.review(channel);
+  }
+
   addTicket(channel: Channel, ticket: Ticket): void {
     const error = this.#neverFits(channel, ticket.entry);
     if (error) throw error;
@@ -158,7 +164,11 @@ export class Scheduler {
       if (giver.membership) giver.membership.pool.givers.remove(giver.membership);
       this.review(giver);
     }
-    if (channel.paced) {
+    if (channel.paced && entry.ruled) {
+      // It may yet be skipped, and then uses no start. If it is to run, it asks for one with a ticket.
+      channel.opening = true;
+      this.#host.begin(entry, channel, undefined);
+    } else if (channel.paced) {
       const granted = now();
       channel.opening = true;
       this.#host.begin(entry, channel, channel.limiter?.take());

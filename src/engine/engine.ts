@@ -9,6 +9,7 @@ import { checkPriority, type Settings } from '../config/settings.ts';
 import { AbortError, messageOf, RetryAfter, StoppedError, TimeoutError } from '../errors.ts';
 import { Attempt, isThenable } from '../flow/attempt.ts';
 import { Flow } from '../flow/flow.ts';
+import type { Ruling } from '../flow/ruling.ts';
 import { type Controls, delayOf, NO_CONTROLS } from '../task/controls.ts';
 import { type Callback, type Entry, type FinalStatus, isFinal } from '../task/entry.ts';
 import { Keys } from '../task/keys.ts';
@@ -17,6 +18,7 @@ import { Signals } from '../task/signals.ts';
 import { taskOf } from '../task/task.ts';
 import { Alarms, now } from '../time/alarms.ts';
 import { askListeners } from './admission.ts';
+import { Dependants } from './dependants.ts';
 import { type Events, type TaskEvent, warn } from './events.ts';
 import { countHeldSlot } from './forgotten-done.ts';
 import { Idle } from './idle.ts';
@@ -48,7 +50,9 @@ export class Engine {
   waiting = 0;
   stopped = false;
   source: Source | undefined;
-  /** The waiting tasks that are in no channel's queue: held by a listener, delayed, or joined to another. */
+  readonly dependants: Dependants;
+  readonly rulingFor: (entry: Entry) => Ruling;
+  /** The waiting tasks that are in no channel's queue: held by a listener, delayed, dependent, or joined to another. */
   readonly #parked = new Set<Entry>();
   /** The attempts that hold a slot. Each knows its index, as a Set would cost more than an empty task does. */
   readonly #running: Attempt[] = [];
@@ -56,7 +60,12 @@ export class Engine {
   readonly #signals = new Signals<Entry>((entry, reason) => this.cancel(entry, reason));
   readonly #onDrained: (() => void)[] = [];
 
-  constructor(settings: Settings, events: Events) {
+  constructor(settings: Settings, events: Events, rulingFor: (entry: Entry) => Ruling) {
+    this.rulingFor = rulingFor;
+    this.dependants = new Dependants(
+      settings.autostart,
+      (id) => this.source?.result(id) ?? Promise.reject(new Error('there is no such task')),
+    );
     this.settings = settings;
     this.events = events;
     this.capacity = new Capacity(settings, this.alarms, {
@@ -90,12 +99,14 @@ export class Engine {
     entry.channel = channel === undefined ? (this.settings.options.channel as string) : label(channel, 'channel');
     const priority = route?.priority ?? own?.priority ?? this.defaultsFor(entry).priority;
     entry.priority = checkPriority(priority, this.settings.priorityrange);
+    const { signal, name, dependsOn } = entry.controls;
+    if (name !== undefined || dependsOn) this.dependants.admit(entry);
+    if (entry.serial > 0) this.dependants.identified(entry);
     entry.engine = this;
     entry.context = new AsyncResource('taskager');
     this.waiting++;
     this.idle.busy();
 
-    const { signal } = entry.controls;
     if (signal?.aborted) return this.#refuse(entry, 'cancelled', abortError(signal.reason));
     if (signal) this.#signals.add(signal, entry);
     if (!this.events.has('queue')) return this.#accept(entry);
@@ -159,6 +170,15 @@ export class Engine {
     this.release(run);
   }
 
+  /** The attempt has not begun, and is to be made again later. */
+  postpone(run: Attempt, wait: number): void {
+    const { entry } = run;
+    run.retry = { wait, usesAttempt: false };
+    entry.status = entry.detail.attempt > 1 ? 'retrying' : 'pending';
+    if (this.stopped) this.cancel(entry, 'the manager was stopped');
+    this.release(run);
+  }
+
   /** Frees the attempt's slot, unless something still holds it. */
   release(run: Attempt): void {
     const { entry, retry } = run;
@@ -176,7 +196,7 @@ export class Engine {
     if (entry.claim) entry.claim.released(retry);
     else if (retry) {
       if (retry.usesAttempt) detail.attempt++;
-      else detail.refusals = (detail.refusals ?? 0) + 1;
+      else if (detail.error) detail.refusals = (detail.refusals ?? 0) + 1;
       this.waiting++;
       this.#enqueue(entry, retry.wait);
     }
@@ -214,8 +234,19 @@ export class Engine {
     const { controls } = entry;
     if (controls === NO_CONTROLS) this.scheduler.push(entry);
     else if (controls.key !== undefined && this.#keys.join(entry)) this.#parked.add(entry);
+    else if (controls.dependsOn) this.#awaitDependencies(entry, now() + delayOf(controls.delay));
     else this.#enqueue(entry, delayOf(controls.delay));
     if (entry.status === 'pending') this.events.task('taskQueued', entry);
+  }
+
+  #awaitDependencies(entry: Entry, notBefore: number): void {
+    this.#parked.add(entry);
+    this.dependants.wait(entry, (error) => {
+      if (!this.#parked.delete(entry)) return;
+      if (this.stopped) this.#refuse(entry, 'cancelled', abortError('the manager was stopped'));
+      else if (error) this.#refuse(entry, 'failed', error);
+      else this.#enqueue(entry, notBefore - now());
+    });
   }
 
   #enqueue(entry: Entry, wait: number): void {
@@ -288,6 +319,7 @@ export class Engine {
     if (entry.claim) return entry.claim.ended(status, error);
     if (controls.signal) this.#signals.remove(controls.signal, entry);
     const joiners = controls.key === undefined ? undefined : this.#keys.leave(entry);
+    if (detail.node) this.dependants.finished(entry);
     if (run && reply && entry.work === null) run.awaitsDone = true;
 
     this.events.task(FINAL_EVENTS[status], entry);

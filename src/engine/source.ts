@@ -14,6 +14,7 @@ export interface Source {
   readonly idle: boolean;
   /** Tasks that it keeps in this process and has not given to the engine. */
   readonly waiting: number;
+  result(id: string): Promise<unknown>;
   channelChanged(name: string, news: ChannelNews): void;
   /** A task that was not its own has freed a slot under `maxTasks`. */
   slotFreed(): void;

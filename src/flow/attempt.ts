@@ -8,6 +8,7 @@ import type { Retry } from '../task/retry.ts';
 import { taskOf } from '../task/task.ts';
 import { type Alarm, now } from '../time/alarms.ts';
 import type { Step } from './flow.ts';
+import type { Ruling, Verdict } from './ruling.ts';
 
 const DEFAULT_GRACE = 30_000;
 
@@ -40,6 +41,9 @@ export class Attempt {
   #position = 0;
   #working = true;
   #doneCalled = false;
+  #ruling: Ruling | undefined;
+  /** Whether its channel waits for its rules. */
+  declare deciding: boolean | undefined;
   /** First the timeout, then the grace. */
   #alarm: Alarm | undefined;
   /** While `throttle()` waits: how to stop each wait, and what was left of the timeout. */
@@ -60,7 +64,7 @@ export class Attempt {
   start(): void {
     if (this.channel.adaptive) this.startedAt = now();
     this.#setTimeout(this.#timeout);
-    this.#context.runInAsyncScope(this.#begin, this);
+    this.#context.runInAsyncScope(this.entry.ruled ? this.#consult : this.#begin, this);
   }
 
   done(): void {
@@ -161,6 +165,40 @@ export class Attempt {
     this.abort(new TimeoutError(`The attempt took longer than its timeout of ${this.#timeout} ms`), 'failed');
   }
 
+  async #consult(): Promise<void> {
+    const ruling = this.#engine.rulingFor(this.entry);
+    this.#ruling = ruling;
+    this.deciding = this.channel.opening;
+    let verdict: Verdict;
+    try {
+      verdict = await ruling.decide();
+      if (verdict.skip === undefined && verdict.wait === undefined && !this.ended) {
+        const before = ruling.before();
+        // Hooks that take their time must not hold the channel up. Without any, the task keeps its place.
+        if (before) {
+          this.#decided();
+          await before;
+        }
+        const start = this.channel.paced ? this.throttle(undefined) : undefined;
+        this.#decided();
+        await start;
+      }
+    } catch (error) {
+      return this.#stepFailed(error, false);
+    }
+    if (this.ended) return this.#settled();
+    if (verdict.wait !== undefined) return this.#end(undefined, verdict.wait);
+    if (verdict.skip === undefined) return this.#begin();
+    this.skip(verdict.skip);
+    this.#end(undefined);
+  }
+
+  #decided(): void {
+    if (!this.deciding) return;
+    this.deciding = false;
+    this.#engine.scheduler.decided(this.channel);
+  }
+
   #begin(): void {
     this.#engine.events.task('taskStarted', this.entry);
     if (this.ended) this.#settled();
@@ -219,11 +257,11 @@ export class Attempt {
     this.#advance();
   }
 
-  #stepFailed(error: unknown): void {
+  #stepFailed(error: unknown, inStep = true): void {
     if (this.ended) return this.#settled();
     // A callback could not tell a falsy error from none.
     const failure = error || new Error(`The task failed with ${String(error)}`);
-    this.#blame(failure);
+    if (inStep) this.#blame(failure);
     this.#end(failure);
   }
 
@@ -234,21 +272,44 @@ export class Attempt {
     this.entry.detail.steps?.push({ name: step.name, error, result: undefined });
   }
 
-  #end(error: unknown): void {
+  /** With `wait`, nothing has run, and the attempt is made again after that long. */
+  #end(error: unknown, wait?: number): void {
+    const { detail } = this.entry;
+    const status = error ? 'failed' : detail.skipReason === undefined ? 'completed' : 'skipped';
+    const ruling = this.#ruling;
+    if (ruling && !(this.entry.claim?.suspends && status === 'completed')) {
+      this.#ruling = undefined;
+      this.#decided();
+      this.#engine.alarms.cancel(this.#alarm);
+      Object.assign(detail, { verdict: wait === undefined ? status : undefined, error });
+      ruling.after(status === 'completed' && wait === undefined).then(() => {
+        detail.verdict = undefined;
+        return this.ended ? this.#settled() : this.#end(error, wait);
+      });
+      return;
+    }
     this.#close(undefined);
     this.#working = false;
-    const skipped = this.entry.detail.skipReason !== undefined;
-    this.#engine.conclude(this, error ? 'failed' : skipped ? 'skipped' : 'completed', error);
+    if (wait === undefined) this.#engine.conclude(this, status, error);
+    else this.#engine.postpone(this, wait);
   }
 
   #close(error: Error | undefined): void {
     this.ended = true;
+    this.#decided();
     if (this.#alarm) this.#engine.alarms.cancel(this.#alarm);
     if (!this.#throttled) return;
     for (const cancel of this.#throttled.cancels) cancel(error ?? new AbortError('The task has ended'));
   }
 
   #settled(): void {
+    const ruling = this.#ruling;
+    if (ruling && this.abortedBy) {
+      this.#ruling = undefined;
+      // Its hooks hear of the failure before a retry can begin. The grace bounds them too.
+      const after = ruling.after(false).then(() => this.#settled());
+      if (this.#alarm?.ring && !this.#doneCalled) return void after;
+    }
     this.#engine.alarms.cancel(this.#alarm);
     this.#working = false;
     this.#engine.release(this);

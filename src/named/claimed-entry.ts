@@ -101,6 +101,10 @@ export class ClaimedEntry extends NamedEntry implements Claim {
     return this.handler.flow;
   }
 
+  get suspends(): boolean {
+    return this.detail.result instanceof Suspension;
+  }
+
   /** Any other cancelling, by `stop()` for one, only hands the task back. */
   override cancel(reason: unknown): boolean {
     this.#cancelledHere = true;

@@ -5,7 +5,7 @@ import { checkPriority } from '../config/settings.ts';
 import { invalid, show } from '../errors.ts';
 import { storableName } from '../store/json.ts';
 import { type HandlerRecord, toStored } from '../store/records.ts';
-import type { CheckedControls } from '../task/controls.ts';
+import { type CheckedControls, CONTROL_CHECKS } from '../task/controls.ts';
 import { now } from '../time/alarms.ts';
 import { RUN_CHECKS } from './specs.ts';
 import type { Handler as HandlerFunction } from './types.ts';
@@ -16,6 +16,8 @@ const HANDLER_CHECKS = {
   concurrency: is.capacity,
   options: is.record,
   flow: is.flag,
+  condition: CONTROL_CHECKS.condition,
+  modifiers: CONTROL_CHECKS.modifiers,
 };
 
 const DEFAULT_ATTEMPTS = 3;

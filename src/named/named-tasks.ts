@@ -9,7 +9,9 @@ import { storableName } from '../store/json.ts';
 import { ACTIONS, type Action, cancelWith } from '../store/operations/actions.ts';
 import { parseId } from '../store/operations/insert.ts';
 import { type Ledger, withLedger } from '../store/operations/ledger.ts';
+import type { ScheduleRecord } from '../store/operations/schedules.ts';
 import { Signals } from '../task/signals.ts';
+import { now } from '../time/alarms.ts';
 import { Handler } from './handler.ts';
 import { NamedEntry } from './info.ts';
 import { Outcomes } from './outcomes.ts';
@@ -17,6 +19,7 @@ import { Producer } from './producer.ts';
 import { type Filters, filterOf } from './queries.ts';
 import { sharedDefaults, sharedLimits } from './shared-settings.ts';
 import { type Draft, specOf } from './specs.ts';
+import { type Linker, StoredDependencies } from './stored-dependencies.ts';
 import { Worker } from './worker.ts';
 
 /** Tasks for one transaction of an action on many. */
@@ -27,7 +30,10 @@ export class NamedTasks implements Source {
   readonly store: Store;
   readonly worker: Worker;
   readonly outcomes: Outcomes;
+  /** Hears of changes to schedules, and says whether one of this manager's is active. */
+  scheduleWatcher: { seen(id: string, record: ScheduleRecord): void; active(): boolean } | undefined;
   readonly #engine: Engine;
+  readonly #dependencies: StoredDependencies;
   readonly #producer: Producer;
   readonly #signals = new Signals<number>((id, reason) => this.#cancelLater(id, reason));
   readonly #signalOf = new Map<number, AbortSignal>();
@@ -47,12 +53,15 @@ export class NamedTasks implements Source {
       },
       finished: (rows) => this.#finished(rows),
       failed: (error) => this.#failed(error),
-      watching: () => false,
+      schedules: (changed) => this.#sawSchedules(changed),
+      watching: () => this.scheduleWatcher?.active() ?? false,
     });
     // A channel's limits must be in the store before its first task is.
     const before = (): Promise<void> | undefined =>
       this.worker.settings.empty ? undefined : this.worker.rounds.next();
     this.#producer = new Producer(store, before, (ledger) => this.#changed(ledger));
+
+    this.#dependencies = new StoredDependencies(engine.dependants.dependencies, this);
 
     engine.source = this;
     this.worker.settings.defaults = sharedDefaults(engine.settings);
@@ -87,7 +96,36 @@ export class NamedTasks implements Source {
 
   add(drafts: Draft[], transaction: unknown): Promise<string[]> {
     this.#engine.assertOpen();
-    return this.#call(this.#add(drafts, transaction));
+    let resolve: (ids: Promise<string[]>) => void = () => {};
+    const ids = new Promise<string[]>((settle) => {
+      resolve = settle;
+    });
+    resolve(this.#add(drafts, this.#dependencies.declare(drafts, ids), transaction));
+    return this.#call(ids);
+  }
+
+  result(id: unknown): Promise<unknown> {
+    this.assertOpen();
+    return this.outcomes.result(id);
+  }
+
+  /** Tries `work` until the store is there for it, the signal is aborted or the manager stops. */
+  async insist<T>(work: () => Promise<T>, signal?: AbortSignal): Promise<T> {
+    const { alarms, settings } = this.#engine;
+    for (;;) {
+      try {
+        return await work();
+      } catch (error) {
+        const passing = error instanceof StoreError && error.code === 'ERR_TASKAGER_STORE_UNAVAILABLE';
+        if (!passing || signal?.aborted || this.#engine.stopped) throw error;
+        await new Promise<void>((resolve) => alarms.set(now() + settings.pollInterval, resolve));
+      }
+    }
+  }
+
+  /** Work that `idle()` and `stop()` wait for, and whose failure is an `error`. */
+  inBackground(work: Promise<unknown>): void {
+    this.#call(work).catch(this.#engine.events.error);
   }
 
   /** Reads the store as it is after all that this manager has done so far. */
@@ -162,12 +200,11 @@ export class NamedTasks implements Source {
     if (!worker.settings.empty || worker.holdings.handlers.size > 0) worker.poke();
     if (!cleared) return;
     const cancel = cancelWith(new AbortError('The task was cancelled: its channel was cleared'));
-    this.#call(this.actOnAll(cancel, { channel: name, status: ['pending', 'retrying'] })).catch(
-      this.#engine.events.error,
-    );
+    this.inBackground(this.actOnAll(cancel, { channel: name, status: ['pending', 'retrying'] }));
   }
 
   async close(deadline: number): Promise<void> {
+    this.inBackground(this.#dependencies.abandon());
     while (this.#calls.size > 0) await Promise.allSettled(this.#calls);
     this.#closed = true;
     await this.worker.close(deadline);
@@ -183,8 +220,10 @@ export class NamedTasks implements Source {
     if (this.#closed) this.#engine.assertOpen();
   }
 
-  async #add(drafts: Draft[], transaction: unknown): Promise<string[]> {
+  async #add(drafts: Draft[], linker: Promise<Linker> | undefined, transaction: unknown): Promise<string[]> {
     const { events, settings, idle } = this.#engine;
+    // It is awaited below, unless something else fails first.
+    linker?.catch(() => {});
     for (const { controls } of drafts) if (controls.signal?.aborted) throw abortError(controls.signal.reason);
     const shown = events.has('queue') || events.has('taskQueued') ? drafts.map((draft) => this.#show(draft)) : [];
     if (events.has('queue')) await Promise.all(shown.map((entry, index) => this.#admit(entry, drafts[index] as Draft)));
@@ -198,7 +237,7 @@ export class NamedTasks implements Source {
     const { handlers } = this.worker.holdings;
     if (drafts.some(({ name }) => handlers.has(name))) idle.busy();
 
-    const inserted = await this.#producer.add(specs, undefined, transaction);
+    const inserted = await this.#producer.add(specs, linker && (await linker), transaction);
     return inserted.map(({ id, fresh }, index) => {
       const [signal, entry] = [drafts[index]?.controls.signal, shown[index]];
       if (fresh && signal) this.#watch(id, signal);
@@ -254,7 +293,13 @@ export class NamedTasks implements Source {
 
   #changed(ledger: Ledger): void {
     if (ledger.finished.length > 0) this.#finished(ledger.finished);
-    this.wake();
+    this.#sawSchedules(ledger.schedules);
+    if (ledger.schedules.size > 0) this.worker.poke();
+    if (ledger.news || ledger.finished.length > 0) this.wake();
+  }
+
+  #sawSchedules(changed: Map<string, ScheduleRecord>): void {
+    for (const [id, record] of changed) this.scheduleWatcher?.seen(id, record);
   }
 
   #finished(rows: Row[]): void {

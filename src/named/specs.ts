@@ -8,11 +8,11 @@ import { CONTROL_CHECKS } from '../task/controls.ts';
 /** As a control's key: the task never expires and keeps its key. It is for the commands, and is not exported. */
 export const KEEP = Symbol('keep');
 
-const { timeout, grace, attempts, backoff, cost, priority, delay, key, signal } = CONTROL_CHECKS;
+const { timeout, grace, attempts, backoff, cost, priority, delay, key, signal, dependsOn } = CONTROL_CHECKS;
 /** What both a handler and a task can set. */
 export const RUN_CHECKS = { timeout, grace, attempts, backoff, cost, priority, channel: storableName };
 export const CHILD_CHECKS = { ...RUN_CHECKS, delay, key, tag: storableName };
-export const ADD_CHECKS = { ...CHILD_CHECKS, signal };
+export const ADD_CHECKS = { ...CHILD_CHECKS, signal, dependsOn };
 
 export type AddChecked = is.Checked<typeof ADD_CHECKS>;
 
@@ -27,6 +27,9 @@ export interface Draft {
 const NONE: AddChecked = Object.freeze({});
 
 export function draftOf(name: unknown, payload: unknown, controls: object | undefined, checks: object): Draft {
+  if (controls && ('condition' in controls || 'modifiers' in controls)) {
+    throw new ConfigError('condition and modifiers are code, which cannot be stored: give them to use()');
+  }
   const checked = controls ? is.checkAll(checks as typeof ADD_CHECKS, controls, 'control') : NONE;
   return { name: storableName(name, "A task's name"), payload, controls: checked, keep: KEEP in (controls ?? NONE) };
 }

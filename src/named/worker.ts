@@ -11,7 +11,7 @@ import { type Agenda, type Minutes, round } from '../store/operations/round.ts';
 import { holderFor } from '../store/operations/upkeep.ts';
 import type { WorkerRecord } from '../store/records.ts';
 import type { TaskInfo } from '../task/stored.ts';
-import { now } from '../time/alarms.ts';
+import { LONGEST_SLEEP, now } from '../time/alarms.ts';
 import { appetiteOf } from './appetite.ts';
 import type { ClaimedEntry } from './claimed-entry.ts';
 import { Holdings } from './holdings.ts';
@@ -25,6 +25,7 @@ export interface WorkerHost {
   ended(entry: ClaimedEntry): void;
   /** These have finished without running here. */
   finished(rows: Row[]): void;
+  schedules(changed: Minutes['schedules']): void;
   failed(error: unknown): void;
   /** Whether it has a reason of its own to keep looking at the store. */
   watching(): boolean;
@@ -222,7 +223,7 @@ export class Worker {
   }
 
   /** Acts on what the store has said of the tasks that were held. */
-  #settle(sent: Sent, agenda: Agenda, { accepted, gone, finished }: Minutes, leaseEnd: number): void {
+  #settle(sent: Sent, agenda: Agenda, { accepted, gone, finished, schedules }: Minutes, leaseEnd: number): void {
     const { holdings } = this;
     for (const [entry, { id, outcome, release }] of sent.entries) {
       if (entry.outcome === outcome) entry.outcome = undefined;
@@ -245,6 +246,7 @@ export class Worker {
       }
     }
     if (agenda.renew) for (const name of holdings.lines.keys()) holdings.review(name);
+    this.#host.schedules(schedules);
     const others = finished.filter((row) => !accepted.has(row.id));
     if (others.length > 0) this.#host.finished(others);
   }
@@ -314,7 +316,7 @@ export class Worker {
       wake = Math.min(wake, line.turnEnds, line.waiting.size > 0 ? time + AHEAD_FOR / 2 : Infinity);
     if (this.#store.shared && (serving || holding)) wake = Math.min(wake, time + settings.pollInterval, due.renewal);
     if (wake <= time) rounds.ask();
-    else rounds.by(wake, 'normal');
+    else if (wake < Infinity) rounds.by(Math.min(wake, time + LONGEST_SLEEP), 'normal');
     rounds.by(Math.min(holding ? due.renewal : Infinity, serving ? due.expiry : Infinity), 'background');
   }
 

@@ -2,6 +2,7 @@ import * as is from '../config/checks.ts';
 import type { AttemptControls } from '../config/options.ts';
 import { ATTEMPT_CHECKS } from '../config/settings.ts';
 import { invalid } from '../errors.ts';
+import type { Condition, Modifier } from '../rules/types.ts';
 import type { Duration } from '../time/duration.ts';
 
 /** How one task is scheduled. */
@@ -22,6 +23,11 @@ export interface Controls extends AttemptControls {
   name?: string;
   /** For look-up. */
   tag?: string;
+  /** Ids or names of tasks that must finish first. A name means the latest task of that name. */
+  dependsOn?: string | readonly string[];
+  /** Tried when the task is due to start. Where it is false, the task is skipped. */
+  condition?: Condition;
+  modifiers?: readonly Modifier[];
 }
 
 export const checkDelay: is.Check<number | Date> = (value, name) => {
@@ -43,6 +49,18 @@ export const CONTROL_CHECKS = {
   },
   name: is.label,
   tag: is.label,
+  dependsOn: (value: unknown, name: string): string[] | undefined => {
+    const keys = (Array.isArray(value) ? value : [value]).map((key) => is.label(key, `Each id or name in ${name}`));
+    return keys.length > 0 ? keys : undefined;
+  },
+  condition: is.callable<Condition>,
+  modifiers: (value: unknown, name: string): Modifier[] => {
+    const hooks = ['shouldTaskRun', 'taskWillRun', 'taskDidRun'] as const;
+    const sound = (item: Modifier | undefined): unknown =>
+      item?.once || hooks.some((hook) => typeof item?.[hook] === 'function');
+    if (Array.isArray(value) && value.every(sound)) return [...value];
+    throw invalid(name, `a list of objects with any of ${hooks.join(', ')}`, value);
+  },
 };
 
 export type CheckedControls = is.Checked<typeof CONTROL_CHECKS>;

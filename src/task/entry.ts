@@ -5,6 +5,7 @@ import type { Engine } from '../engine/engine.ts';
 import type { Attempt } from '../flow/attempt.ts';
 import type { Alarm } from '../time/alarms.ts';
 import type { CheckedControls } from './controls.ts';
+import type { Node } from './dependencies.ts';
 import type { Claim, Named } from './stored.ts';
 import type { Task } from './task.ts';
 
@@ -53,6 +54,15 @@ export class Detail {
   declare alarm: Alarm | undefined;
   /** While a `queue` listener holds it. */
   declare admit: (() => void) | undefined;
+  /** A scheduled function's. */
+  declare payload: unknown;
+  /** What `taskDidRun` is to see as the status, as the engine has yet to hear of the outcome. */
+  declare verdict: TaskStatus | undefined;
+  /** Its place among the dependencies, and its own while it waits for them. */
+  declare node: Node | undefined;
+  declare needs: Node[] | undefined;
+  declare onBound: (() => void) | undefined;
+  declare stopWaiting: (() => void) | undefined;
 }
 
 /** The engine's record of a task. Users see it through a Task, which is made when they first need one. */
@@ -94,6 +104,11 @@ export class Entry implements Linked<Entry> {
 
   get cost(): number {
     return this.controls.cost ?? 1;
+  }
+
+  /** Whether a condition or modifiers have a say before it starts. */
+  get ruled(): boolean {
+    return this.controls.condition !== undefined || this.controls.modifiers !== undefined;
   }
 
   get detail(): Detail {

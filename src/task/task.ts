@@ -57,9 +57,13 @@ export class Task<O extends object = TaskOptions, R = unknown> {
   }
 
   get id(): string {
-    if (this.#entry.named) return this.#entry.named.id;
-    this.#entry.serial ||= ++serials;
-    return `t${this.#entry.serial}`;
+    const entry = this.#entry;
+    if (entry.named) return entry.named.id;
+    if (entry.serial === 0) {
+      entry.serial = ++serials;
+      entry.engine?.dependants.identified(entry);
+    }
+    return `t${entry.serial}`;
   }
 
   /** Its own options over all defaults. Changes stay with this task. */
@@ -91,7 +95,7 @@ export class Task<O extends object = TaskOptions, R = unknown> {
   }
 
   get status(): TaskStatus {
-    return this.#entry.status;
+    return this.#entry.known?.verdict ?? this.#entry.status;
   }
 
   /** The number of the current attempt, from 1. */
@@ -112,9 +116,9 @@ export class Task<O extends object = TaskOptions, R = unknown> {
     return this.#entry.controls.tag;
   }
 
-  /** What a named task was added with. */
+  /** What a named task was added with, or a schedule's payload. */
   get payload(): unknown {
-    return this.#entry.named?.payload;
+    return this.#entry.named ? this.#entry.named.payload : this.#entry.known?.payload;
   }
 
   get parentId(): string | undefined {

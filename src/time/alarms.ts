@@ -5,6 +5,9 @@ export function now(): number {
   return performance.now();
 }
 
+/** For what follows the wall clock: timers stand still while a machine sleeps, and ignore a clock that is set. */
+export const LONGEST_SLEEP = 3_600_000;
+
 export interface Alarm {
   readonly at: number;
   readonly order: number;

@@ -2,12 +2,14 @@
 import { describe } from 'vitest';
 import fleet from './conformance/fleet.js';
 import queries from './conformance/queries.js';
+import rules from './conformance/rules.js';
+import schedules from './conformance/schedules.js';
 import tasks from './conformance/tasks.js';
 import workflows from './conformance/workflows.js';
 import { fleetOn, STORES } from './stores.js';
 
 for (const store of STORES) {
-  const parts = { tasks, workflows, queries, ...(store.shared && { fleet }) };
+  const parts = { tasks, workflows, queries, schedules, rules, ...(store.shared && { fleet }) };
   describe.skipIf(store.missing)(store.kind, () => {
     for (const [name, part] of Object.entries(parts)) describe(name, () => part(() => fleetOn(store), store));
   });

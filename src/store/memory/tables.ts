@@ -1,7 +1,7 @@
 import { isFinal } from '../../task/entry.ts';
+import { Groups, OrderedIds } from '../../time/ordered-ids.ts';
 import type { FullRow, Marker, StoredRecord } from '../contract.ts';
 import { laneKey } from '../contract.ts';
-import { Groups, OrderedIds } from './ordered-ids.ts';
 
 /** The memory store's rows and indexes. Rows are replaced and never changed, so a change is undone by its inverse. */
 export class Tables {

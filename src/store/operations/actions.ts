@@ -20,7 +20,7 @@ const pause = each(
   (row) => !isFinal(row.status) && row.status !== 'paused',
   (ledger, row) => {
     ledger.set(row, { status: 'paused', ready: 0, due: null });
-    ledger.news ||= row.lease !== null;
+    ledger.news = true;
   },
 );
 
@@ -65,7 +65,7 @@ const retry: Action = async (ledger, rows) => {
   }
   await bind(
     ledger,
-    [...revived].map(([row, needs]) => ({ waiter: row.id, needs })),
+    [...revived].map(([row, needs]) => ({ waiter: row.id, needs, again: true })),
   );
   return asked.length + waiting.length;
 };
@@ -95,6 +95,7 @@ const remove: Action = async (ledger, rows) => {
   const byId = new Map([...rows, ...(await ledger.load(links.map((link) => link.waiter)))].map((row) => [row.id, row]));
   const unfinished = new Set(rows.filter((row) => !isFinal(row.status)));
   await cancelWith(new AbortError('The task was deleted'))(ledger, rows);
+  for (const row of rows) if (row.lease !== null) ledger.release(row);
   for (const link of links) {
     const [needed, waiter] = [byId.get(link.needed) as Row, byId.get(link.waiter)];
     // A dependant has no more use for a dependency that has finished. A parent wants its result.

@@ -1,5 +1,4 @@
 import type { BackoffRule } from '../../config/settings.ts';
-import { ConfigError } from '../../errors.ts';
 import { isFinal } from '../../task/entry.ts';
 import { type NewRow, type Row, UNRANKED, UNROUTED } from '../contract.ts';
 import { digest } from '../json.ts';
@@ -71,7 +70,9 @@ export async function insert(ledger: Ledger, specs: Spec[]): Promise<Inserted[]>
   const ids = rows.length > 0 ? await tx.insertTasks(rows) : [];
   for (const [index, row] of rows.entries()) {
     (made[index] as Inserted).id = ids[index] as number;
-    ledger.announce(row);
+    // A blocked task's time is only a safety net, which no worker need plan for.
+    if (row.waits === 0) ledger.announce(row);
+    ledger.news = true;
   }
   return targets.map((target) => ('joins' in target ? { id: target.joins.id, fresh: false } : target));
 }
@@ -102,6 +103,8 @@ function rowOf(spec: Spec, uniq: string | null, now: number): NewRow {
 export interface Binding {
   waiter: number;
   needs: number[];
+  /** It is being retried. */
+  again?: boolean;
 }
 
 /** Makes each waiter wait for the tasks it needs. Locking those first means that none can finish unnoticed. */
@@ -111,17 +114,20 @@ export async function bind(ledger: Ledger, bindings: Binding[]): Promise<void> {
   const links: { needed: number; waiter: number }[] = [];
   // A task that ends in this loop is followed up later, through these links, and so counts as unfinished here.
   const before = new Map(loaded.map((row) => [row.id, row.status]));
-  for (const { waiter: id, needs } of bindings) {
+  for (const { waiter: id, needs, again } of bindings) {
     const waiter = rows.get(id);
     if (!waiter || isFinal(waiter.status)) continue;
     let waits = 0;
     for (const neededId of new Set(needs)) {
       const needed = rows.get(neededId);
       if (!needed) {
-        // It may well have completed and expired, but children's results are needed.
-        if (waiter.stage > 0) ledger.failFor(waiter, { id: neededId, name: '?', errors: null }, 'was deleted');
+        // By a retry a dependency may well have completed and expired, but children's results are needed.
+        if (waiter.stage > 0 || !again)
+          ledger.failFor(waiter, { id: neededId, name: '?', errors: null }, 'was deleted');
         continue;
       }
+      // Only a task that joined its dependant by key can be that dependant.
+      if (needed === waiter) continue;
       const status = before.get(neededId) as Row['status'];
       if (isFinal(status) && !succeeded(status)) {
         ledger.failFor(waiter, needed, status === 'failed' ? 'failed' : 'was cancelled');
@@ -139,10 +145,4 @@ export async function bind(ledger: Ledger, bindings: Binding[]): Promise<void> {
 /** The id that this text is, if it is one. */
 export function parseId(text: unknown): number | undefined {
   return /^[1-9]\d{0,14}$/.test(String(text)) ? Number(text) : undefined;
-}
-
-export async function assertExist(ledger: Ledger, ids: number[]): Promise<void> {
-  const found = new Set((await ledger.load(ids)).map((row) => row.id));
-  const missing = ids.find((id) => !found.has(id));
-  if (missing !== undefined) throw new ConfigError(`dependsOn names "${missing}", but there is no such task`);
 }

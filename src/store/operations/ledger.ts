@@ -3,6 +3,7 @@ import { type FinalStatus, isFinal, type TaskStatus } from '../../task/entry.ts'
 import { type FullRow, laneKey, type Marker, type Patch, type Row, type Transaction } from '../contract.ts';
 import { decode, type ErrorInfo, type Failure, failureOf, withError } from '../json.ts';
 import type { StoredControls } from './insert.ts';
+import { endRuns, type ScheduleRecord } from './schedules.ts';
 
 export const UNFINISHED: TaskStatus[] = ['pending', 'running', 'retrying', 'paused', 'suspended'];
 
@@ -28,6 +29,8 @@ export class Ledger {
   readonly tx: Transaction;
   /** The tasks that this transaction has finished. */
   readonly finished: Row[] = [];
+  /** The schedules that it has changed, by record id. */
+  readonly schedules = new Map<string, ScheduleRecord>();
   /** Channels on which a slot has come free. */
   readonly woken = new Set<string>();
   /** The earliest time that this transaction has made something due for. */
@@ -37,6 +40,8 @@ export class Ledger {
   readonly #rows = new Map<number, Row>();
   readonly #patches = new Map<number, Patch>();
   readonly #markers = new Map<string, Omit<Marker, 'id'>>();
+  /** Runs of schedules that have finished and hold no slot. */
+  readonly #runs: Row[] = [];
   #followed = 0;
 
   constructor(tx: Transaction) {
@@ -110,20 +115,22 @@ export class Ledger {
     this.set(row, { status, ready: 0, finished: now, due: kept ? null : now, uniq: kept ? row.uniq : null });
     if (status === 'completed') this.set(row, { progress: 100 });
     if (row.lease !== null) this.news = true;
+    else if (row.schedule) this.#runs.push(row);
     this.finished.push(row);
   }
 
   /** Ends a lease. A task that is still unfinished waits again. */
   release(row: Row): void {
     this.set(row, { lease: null });
-    if (!isFinal(row.status) && row.status !== 'paused') this.place(row);
+    if (isFinal(row.status)) {
+      if (row.schedule) this.#runs.push(row);
+    } else if (row.status !== 'paused') this.place(row);
   }
 
   /** Fails `waiter` because `needed` will not give it a result. */
   failFor(waiter: Row, needed: Pick<Row, 'id' | 'name' | 'errors'>, how: string): void {
     const cause = how === 'failed' ? decode<ErrorInfo[]>(needed.errors)?.at(-1) : undefined;
-    // Down a long chain, only the first reason is worth repeating.
-    const reason = cause?.name === 'DependencyError' ? cause.message.replace(/^.*? failed: /s, '') : cause?.message;
+    const reason = cause && DependencyError.rootOf(cause.name === 'DependencyError', cause.message);
     const what = `${waiter.stage > 0 ? 'Child' : 'Dependency'} "${needed.name}" (task ${needed.id}) ${how}`;
     this.finish(waiter, 'failed', ownFailure(new DependencyError(reason ? `${what}: ${reason}` : what)));
   }
@@ -135,6 +142,7 @@ export class Ledger {
       this.#followed = this.finished.length;
       await this.#follow(rows);
     }
+    if (this.#runs.length > 0) await endRuns(this, this.#runs.splice(0));
     if (this.#patches.size > 0) await this.tx.updateTasks([...this.#patches.values()]);
     if (this.#markers.size > 0) await this.tx.addMarkers([...this.#markers.values()]);
     this.#patches.clear();

@@ -5,7 +5,7 @@ import { claim, type Haul } from './claim.ts';
 import { Ledger, UNFINISHED } from './ledger.ts';
 import { type Report, record } from './reports.ts';
 import { applySettings, type SettingChanges } from './settings.ts';
-import { expire, expireRecords, promote, reclaim } from './upkeep.ts';
+import { expire, expireRecords, fireSchedules, promote, reclaim } from './upkeep.ts';
 
 /** All that a worker has to say to the store, and wants from it. */
 export interface Agenda {
@@ -36,6 +36,7 @@ export interface Minutes {
   /** Checked tasks that are no longer its to run, with their rows where they still exist. */
   gone: Map<number, Row | undefined>;
   finished: Row[];
+  schedules: Ledger['schedules'];
   haul: Haul;
   /** When something comes due. It is complete only after upkeep. */
   next: number;
@@ -68,7 +69,16 @@ export async function round(tx: Transaction, agenda: Agenda): Promise<Minutes> {
   const unfinished = agenda.survey && haul.tasks.length === 0 ? await anyUnfinished(tx, handled) : undefined;
   if (ledger.news || changed) await tx.notify();
   const soonest = Math.min(next, ledger.earliest, haul.allotment.again);
-  return { accepted, gone, finished: ledger.finished, haul, next: soonest, nextExpiry, unfinished };
+  return {
+    accepted,
+    gone,
+    finished: ledger.finished,
+    schedules: ledger.schedules,
+    haul,
+    next: soonest,
+    nextExpiry,
+    unfinished,
+  };
 }
 
 const NOTHING_DUE = { next: Infinity, nextExpiry: Infinity };
@@ -113,6 +123,7 @@ async function upkeep(
   const horizon = await tx.horizon(names);
   const at = (kind: keyof Horizon): number => horizon[kind] ?? Infinity;
   if (at('delayed') <= tx.now) await promote(ledger);
+  if (at('schedule') <= tx.now) await fireSchedules(ledger);
   if (at('lease') <= tx.now && wanted.reclaim) await reclaim(ledger);
   if (at('record') <= tx.now) await expireRecords(ledger);
 
@@ -126,7 +137,10 @@ async function upkeep(
   }
   // What was due may have more behind it, so a time that has passed brings the next round at once.
   const lease = wanted.reclaim ? at('lease') : Infinity;
-  return { next: Math.min(at('delayed'), lease, at('marker')), nextExpiry: Math.min(expiry, at('record')) };
+  return {
+    next: Math.min(at('delayed'), at('schedule'), lease, at('marker')),
+    nextExpiry: Math.min(expiry, at('record')),
+  };
 }
 
 async function anyUnfinished(tx: Transaction, names: string[]): Promise<boolean> {

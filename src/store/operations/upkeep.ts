@@ -1,8 +1,10 @@
 import { DependencyError } from '../../errors.ts';
+import { runBegan } from '../../time/timetable.ts';
 import { EXPIRING_RECORDS } from '../contract.ts';
 import { decode } from '../json.ts';
-import type { StoredControls } from './insert.ts';
+import { insert, type StoredControls } from './insert.ts';
 import { type Ledger, ownFailure } from './ledger.ts';
+import { type ScheduleRecord, saveSchedules } from './schedules.ts';
 
 /** Rows for one transaction, so that none holds its locks for long. */
 const BATCH = 1000;
@@ -17,6 +19,20 @@ export async function promote(ledger: Ledger): Promise<void> {
       ledger.finish(row, 'failed', ownFailure(new DependencyError(message)));
     }
   }
+}
+
+/** Adds a task for each schedule that is due. The record is locked, so each tick is one worker's. */
+export async function fireSchedules(ledger: Ledger): Promise<void> {
+  const { tx } = ledger;
+  const due = (await tx.dueRecords('schedule', BATCH)).map(
+    ({ id, data }) => [id, JSON.parse(data) as ScheduleRecord] as const,
+  );
+  const tasks = await insert(
+    ledger,
+    due.map(([schedule, { spec }]) => ({ ...spec, schedule })),
+  );
+  for (const [index, [, schedule]] of due.entries()) runBegan(schedule, tasks[index]?.id as number, tx.now);
+  await saveSchedules(ledger, new Map(due));
 }
 
 /** Takes back the tasks of workers that have stopped renewing their leases. That uses an attempt. */
