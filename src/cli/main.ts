@@ -1,4 +1,5 @@
 #!/usr/bin/env node
+import Module from 'node:module';
 import { Command, CommanderError } from 'commander';
 import manifest from '../../package.json' with { type: 'json' };
 import { addRequestFlags, duration, wholeNumber } from './flags.ts';
@@ -92,6 +93,8 @@ function fail(error: unknown): void {
   process.exitCode = error instanceof UsageError ? 2 : 1;
 }
 
+// From Node 22.1. The command's own code, which is loaded after this, is then compiled once and not at each start.
+(Module as { enableCompileCache?(): unknown }).enableCompileCache?.();
 // A reader that has gone away is no crash. Whoever writes results listens for this as well.
 process.stdout.on('error', () => {});
 process.stderr.on('error', () => {});

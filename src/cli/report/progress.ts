@@ -1,4 +1,4 @@
-import { createLogUpdate } from 'log-update';
+import type * as LogUpdate from 'log-update';
 import type { Manager } from '../../index.ts';
 import { formatBytes, formatCount, formatSeconds, formatTable } from './format.ts';
 import type { Tally } from './tally.ts';
@@ -27,13 +27,15 @@ export class Progress {
   readonly #manager: Manager;
   readonly #tally: Tally;
   readonly #timer: NodeJS.Timeout;
-  readonly #live: ReturnType<typeof createLogUpdate> | undefined;
+  readonly #live: ReturnType<typeof LogUpdate.createLogUpdate> | undefined;
   #frame = '';
 
   constructor(manager: Manager, tally: Tally) {
     this.#manager = manager;
     this.#tally = tally;
     if (process.stderr.isTTY && process.stderr.columns > 0 && process.env.TERM !== 'dumb') {
+      // Loaded only here: it is a large part of the time to start.
+      const { createLogUpdate } = require('log-update') as typeof LogUpdate;
       // A cursor that is never hidden cannot be left hidden by a kill.
       this.#live = createLogUpdate(process.stderr, { showCursor: true });
     }
