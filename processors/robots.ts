@@ -53,13 +53,48 @@ export function robots(settings: RobotsSettings = {}): Processor {
   };
 }
 
-async function check(sites: Sites, visitor: Visitor): Promise<undefined> {
+/**
+ * Synchronous where the rules are known. A start is timed at the end of the task's first synchronous stretch, so a
+ * pause between that and the request, for garbage collection say, would shorten the gap before the next one.
+ */
+function check(sites: Sites, visitor: Visitor): Promise<void> | void {
+  const { task, home } = visitor;
+  const known = sites.known(home.origin, task.attempt);
+  if (!known) return learnAndCheck(sites, visitor);
+  if (judge(known, visitor, home, task.channel)) guard(sites, visitor);
+}
+
+async function learnAndCheck(sites: Sites, visitor: Visitor): Promise<void> {
   const { task } = visitor;
   if (!(await sites.permit(visitor, visitor.home, task.channel))) return;
   // Tasks that waited together for robots.txt would otherwise reach the server together.
   if (!visitor.hasStart) await task.throttle();
+  guard(sites, visitor);
+}
+
+function guard(sites: Sites, visitor: Visitor): void {
+  const { task, userAgent } = visitor;
   visitor.hasStart = false;
-  guards.set(task, { userAgent: visitor.userAgent, permit: (url, channel) => sites.permit(visitor, url, channel) });
+  guards.set(task, { userAgent, permit: (url, channel) => sites.permit(visitor, url, channel) });
+}
+
+/** Applies any Crawl-delay, and skips the task unless it may ask for the URL. */
+function judge(known: Knowledge, { task, agent, settings }: Visitor, url: URL, channelName: string): boolean {
+  if (!known.rules) {
+    // RFC 9309: an unreachable robots.txt disallows everything. A host that is down is a failure, though.
+    if (known.status === undefined || task.attempt < task.attempts) throw known.error;
+    task.skip(`disallowed while robots.txt answers ${known.status}`);
+    return false;
+  }
+  const ratelimit = Math.min(known.rules.crawlDelay(agent), milliseconds(settings.maxCrawlDelay ?? 60_000));
+  if (ratelimit > 0) {
+    const channel = task.manager.channel(channelName);
+    // The first gap counts from now, since the last request was made under the old ratelimit.
+    if (channel.settings.ratelimit < ratelimit) channel.update({ ratelimit }).backoff(ratelimit);
+  }
+  if (known.rules.allows(url, agent)) return true;
+  task.skip('disallowed by robots.txt');
+  return false;
 }
 
 function visitorFor(task: Task, settings: RobotsSettings): Visitor {
@@ -85,38 +120,29 @@ class Sites {
   readonly #cache = new RobotsCache();
   readonly #loading = new Map<string, Promise<unknown>>();
 
-  async permit(visitor: Visitor, url: URL, channelName: string): Promise<boolean> {
-    const { task, agent, settings } = visitor;
-    const { signal } = task;
-    const known = await this.#learn(visitor, url, channelName);
+  known(origin: string, attempt: number): Knowledge | undefined {
+    const known = this.#cache.get(origin);
+    // A failure stands for all tasks on the same attempt, so a broken host is asked once for each round of retries.
+    return known && known.expires > Date.now() && (known.rules || attempt <= known.attempt) ? known : undefined;
+  }
+
+  async permit(visitor: Visitor, url: URL, channel: string): Promise<boolean> {
+    const { signal } = visitor.task;
+    const known = await this.#learn(visitor, url, channel);
     signal.throwIfAborted();
-    if (!known.rules) {
-      // RFC 9309: an unreachable robots.txt disallows everything. A host that is down is a failure, though.
-      if (known.status === undefined || task.attempt < task.attempts) throw known.error;
-      task.skip(`disallowed while robots.txt answers ${known.status}`);
-      return false;
-    }
-    const ratelimit = Math.min(known.rules.crawlDelay(agent), milliseconds(settings.maxCrawlDelay ?? 60_000));
-    if (ratelimit > 0) {
-      const channel = task.manager.channel(channelName);
-      // The first gap counts from now, since the last request was made under the old ratelimit.
-      if (channel.settings.ratelimit < ratelimit) channel.update({ ratelimit }).backoff(ratelimit);
-    }
-    if (known.rules.allows(url, agent)) return true;
-    task.skip('disallowed by robots.txt');
-    return false;
+    return judge(known, visitor, url, channel);
   }
 
   async #learn(visitor: Visitor, url: URL, channel: string): Promise<Knowledge> {
     const { origin } = url;
     const { signal, attempt } = visitor.task;
     for (;;) {
-      const known = this.#cache.get(origin);
-      // A failure stands for all tasks on the same attempt, so a broken host is asked once for each round of retries.
-      if (known && known.expires > Date.now() && (known.rules || attempt <= known.attempt)) return known;
+      const known = this.known(origin, attempt);
+      if (known) return known;
       const loading = this.#loading.get(origin);
       if (!loading) {
-        const mine = this.#load(visitor, url, channel, known?.rules).finally(() => this.#loading.delete(origin));
+        const stale = this.#cache.get(origin)?.rules;
+        const mine = this.#load(visitor, url, channel, stale).finally(() => this.#loading.delete(origin));
         this.#loading.set(origin, mine);
         return mine;
       }
