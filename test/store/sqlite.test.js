@@ -341,3 +341,25 @@ describe('a process', () => {
     expect(await worker.ended).toMatchObject({ code: 0, stdout: 'idle\nends\n', stderr: '' });
   });
 });
+
+it("searches no backlog, of its own names or of others', to run tasks and become idle", async () => {
+  const make = await filled();
+  const db = make.connect();
+  const prepare = vi.spyOn(Database.prototype, 'prepare');
+  onTestFinished(() => prepare.mockRestore());
+  const manager = make().use({
+    parent: (task, next) => task.stage || next([{ name: 'child', key: 'k', delay: 20 }]),
+    child: { handler: () => {}, concurrency: 1 },
+  });
+  await manager.add('parent');
+  await manager.idle();
+
+  const statements = prepare.mock.calls.map(([text]) => text).filter((text) => /^(SELECT|UPDATE|DELETE)/.test(text));
+  const steps = statements.flatMap((text) => {
+    const unbound = text.replace(/\?|:\w+/g, "'1'");
+    return db.prepare(`EXPLAIN QUERY PLAN ${unbound}`).all();
+  });
+  const ofTasks = steps.map((step) => step.detail).filter((detail) => /\btaskager_tasks\b/.test(detail));
+  expect(ofTasks.length).toBeGreaterThan(10);
+  expect(ofTasks.filter((detail) => /^SCAN|\(status=\?\)/.test(detail))).toEqual([]);
+});

@@ -67,7 +67,7 @@ function version1(spell: Spelling): string[] {
   return [
     ...table(spell, TASKS, tasks, [
       { name: 'ready', columns: 'name, channel, priority, id', where: 'ready = 1', lead: 'ready, ' },
-      { name: 'status', columns: 'status, due' },
+      { name: 'status', columns: 'status, due, name' },
       { ...present('uniq'), unique: true },
       ...['lease', 'parent', 'tag'].map(present),
     ]),

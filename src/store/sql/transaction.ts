@@ -87,14 +87,21 @@ export function transactionOn(db: Session): Transaction {
     getFullTasks: (ids) => byId(TASKS, `${ROW}, payload, result, context, needs`, ids, 'none'),
     getKeyOwners: (keys) => forEach(keys, (among) => `SELECT id, uniq FROM ${tasksBy('uniq')} WHERE uniq ${among}`),
     async findTasks(filter, { limit, order, after }) {
-      const rows = await db.query<{ id: number }>(($) => {
-        const where = conditions(filter, $);
-        const past = after === undefined ? '' : `AND id ${order === 'desc' ? '<' : '>'} ${$(after)}`;
-        const from =
-          filter.parent !== undefined ? tasksBy('parent') : !order && filter.statuses ? tasksBy('status') : TASKS;
-        return `SELECT id FROM ${from} WHERE ${where} ${past} ${order ? `ORDER BY id ${order}` : ''} LIMIT ${$(limit)}`;
-      });
-      return rows.map((row) => row.id);
+      const index = filter.parent !== undefined ? 'parent' : !order && filter.statuses ? 'status' : undefined;
+      // Only with `due` fixed can the index go straight to a name, past the backlog of other names.
+      const parts = index === 'status' && filter.names ? ['AND due IS NULL', 'AND due IS NOT NULL'] : [''];
+      let ids: number[] = [];
+      for (const part of parts) {
+        const rows = await db.query<{ id: number }>(($) => {
+          const where = `${conditions(filter, $)} ${part}`;
+          const past = after === undefined ? '' : `AND id ${order === 'desc' ? '<' : '>'} ${$(after)}`;
+          return `SELECT id FROM ${index ? tasksBy(index) : TASKS} WHERE ${where} ${past}
+            ${order ? `ORDER BY id ${order}` : ''} LIMIT ${$(limit - ids.length)}`;
+        });
+        ids = ids.concat(rows.map((row) => row.id));
+        if (ids.length >= limit) break;
+      }
+      return ids;
     },
     countTasks: (filter) =>
       db.query(
