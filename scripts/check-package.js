@@ -86,6 +86,16 @@ async function crawl(project, node, url) {
   assert.deepEqual(pages.map((page) => `${page.status} ${page.url}`).sort(), [`200 ${url}`, `200 ${url}next`]);
 }
 
+/** The driver takes minutes to compile, so the checkout's is copied in. It fits only the Node.js that runs this. */
+async function surviveKill(project) {
+  await assert.rejects(run(project, ['node', 'sqlite.mjs']), /Run: npm install better-sqlite3/);
+  for (const name of ['better-sqlite3', 'bindings', 'file-uri-to-path']) {
+    cpSync(join(root, 'node_modules', name), join(project, 'node_modules', name), { recursive: true });
+  }
+  await assert.rejects(run(project, ['node', 'sqlite.mjs']), /\nkilled in b\n/);
+  assert.equal(await run(project, ['node', 'sqlite.mjs']), 'A B C\n');
+}
+
 let passed = 0;
 let failed = 0;
 
@@ -107,8 +117,10 @@ async function checkSource(source, locate, url) {
   if (!(await check(`${source}: installs`, async () => install(project, {}, await locate())))) return;
   cpSync(join(root, 'scripts', 'consumer'), project, { recursive: true });
 
-  await check(`${source}: types, nodenext`, () => typeCheck(project, '--module nodenext types.cts types.mts'));
-  await check(`${source}: types, bundler`, () => typeCheck(project, '--module preserve types.mts'));
+  await check(`${source}: types, nodenext`, () =>
+    typeCheck(project, '--module nodenext types.cts types.mts named.mts'),
+  );
+  await check(`${source}: types, bundler`, () => typeCheck(project, '--module preserve types.mts named.mts'));
   let bundled;
   await check(`${source}: esbuild bundles it`, async () => {
     bundled = await bundle(project);
@@ -124,6 +136,7 @@ async function checkSource(source, locate, url) {
     if (bundled) await check(`${where}: the bundle runs`, () => finishes(bundled, 'main.cjs'));
     await check(`${where}: npx taskager`, () => crawl(project, node, url));
   }
+  await check(`${source}: named tasks outlive a kill on SQLite`, () => surviveKill(project));
 }
 
 const site = createServer((request, response) => {

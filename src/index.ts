@@ -14,7 +14,7 @@ export {
 } from './errors.ts';
 export type { Processor } from './flow/flow.ts';
 export { Manager, type MapOptions, type Snapshot } from './manager.ts';
-export type { AddControls, Handler, HandlerOptions, NamedTask, TaskFilters, TaskSpec } from './named/types.ts';
+export type { AddControls, Handler, HandlerOptions, NamedTask, TaskFilters, TaskId, TaskSpec } from './named/types.ts';
 export type { Condition, Modifier, State } from './rules/types.ts';
 export type { Schedule, ScheduleOptions } from './schedule/schedule.ts';
 export type { Controls } from './task/controls.ts';

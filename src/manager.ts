@@ -173,7 +173,7 @@ export class Manager<Tasks extends TaskTypes<Tasks> = AnyTasks> extends EventEmi
     ...rest: undefined extends Named.PayloadOf<Tasks, N>
       ? [payload?: Named.PayloadOf<Tasks, N>, controls?: Named.AddControls]
       : [payload: Named.PayloadOf<Tasks, N>, controls?: Named.AddControls]
-  ): Promise<Named.TaskId<Named.ResultOf<Tasks, N>>>;
+  ): Promise<Named.IdOf<Tasks, N>>;
   async add(name: string, payload?: unknown, given?: Named.AddControls): Promise<string> {
     const { transaction, ...controls } = given === undefined ? {} : is.record(given, 'The controls');
     const [id] = await this.#named().add([draftOf(name, payload, given && controls, ADD_CHECKS)], transaction);
@@ -181,6 +181,10 @@ export class Manager<Tasks extends TaskTypes<Tasks> = AnyTasks> extends EventEmi
   }
 
   /** Adds all the tasks or none, and resolves with their ids in order. */
+  addMany<const Names extends readonly NameOf<Tasks>[]>(
+    tasks: { readonly [I in keyof Names]: { name: Names[I] } & Named.TaskSpec<Tasks> },
+    options?: Pick<Named.AddControls, 'transaction'>,
+  ): Promise<{ -readonly [I in keyof Names]: Named.IdOf<Tasks, Names[I]> }>;
   async addMany(
     tasks: readonly Named.TaskSpec<Tasks>[],
     options: Pick<Named.AddControls, 'transaction'> = {},

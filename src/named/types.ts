@@ -12,6 +12,8 @@ export type ResultOf<T, N extends keyof T> = 'result' extends keyof T[N] ? T[N][
 
 /** A task's id. It is a string that remembers the type of the result. */
 export type TaskId<R = unknown> = string & { readonly resultType?: R };
+/** An id that knows nothing is a plain string, so that `result<R>()` can say what it is. */
+export type IdOf<T, N extends keyof T> = unknown extends ResultOf<T, N> ? string : TaskId<ResultOf<T, N>>;
 
 export type NamedTask<P = unknown> = Task & { readonly name: string; readonly payload: P };
 
@@ -36,10 +38,23 @@ export interface NextStage {
 /** Suspends the task until these children have completed. It then runs again, with `task.context`. */
 export type Next<T = AnyTasks> = (children: readonly TaskSpec<T, ChildControls>[], context?: unknown) => NextStage;
 
-export type Handler<T = AnyTasks, N extends keyof T = keyof T> = (
-  task: NamedTask<PayloadOf<T, N>>,
-  next: Next<T>,
-) => ResultOf<T, N> | NextStage | PromiseLike<ResultOf<T, N> | NextStage>;
+// biome-ignore lint/suspicious/noConfusingVoidType: a function without a return statement gives void
+type Outcome<R> = R | NextStage | (undefined extends R ? void : never);
+
+interface Handlers<T, N extends keyof T> {
+  strict: (
+    task: NamedTask<PayloadOf<T, N>>,
+    next: Next<T>,
+  ) => Outcome<ResultOf<T, N>> | PromiseLike<Outcome<ResultOf<T, N>>>;
+  /** A method's parameters may be narrower, so a handler can declare the payload that it expects. */
+  loose(task: NamedTask, next: Next<T>): unknown;
+}
+
+export type Handler<T = AnyTasks, N extends keyof T = keyof T> = Handlers<T, N>[string extends keyof T
+  ? unknown extends PayloadOf<T, N> & ResultOf<T, N>
+    ? 'loose'
+    : 'strict'
+  : 'strict'];
 
 export interface HandlerOptions<T = AnyTasks, N extends keyof T = keyof T>
   extends Omit<Controls, 'name' | 'tag' | 'key' | 'delay' | 'signal' | 'dependsOn'> {
