@@ -397,7 +397,9 @@ export class Manager<Tasks extends TaskTypes<Tasks> = AnyTasks> extends EventEmi
   #named(): NamedTasks {
     const engine = this.#engine;
     if (!this.#namedTasks) engine.assertOpen();
-    this.#namedTasks ??= this.#context.runInAsyncScope(() => new NamedTasks(engine, openStore(engine.settings.store)));
+    this.#namedTasks ??= this.#context.runInAsyncScope(
+      () => new NamedTasks(engine, openStore(engine.settings.store, true, engine.settings.lease)),
+    );
     return this.#namedTasks;
   }
 

@@ -81,6 +81,6 @@ export function appetiteOf(holdings: Holdings, holder: string, sight: number, wa
       return { home, urgency: checkPriority(priority === UNRANKED ? fallback : priority, settings.priorityrange) };
     },
     defaults: (name) => ({ attempts: handlerOf(name).controls.attempts, cost: handlerOf(name).controls.cost ?? 1 }),
-    depth: (name, count) => (short ? 0 : handlerOf(name).depth(count)),
+    depth: (name, count) => (short ? 0 : handlerOf(name).depth(count, holdings.ahead)),
   };
 }

@@ -187,7 +187,7 @@ export class ClaimedEntry extends NamedEntry implements Claim {
     }
     line.running--;
     handler.running--;
-    handler.finished(this.#startedAt, this.#size);
+    handler.finished(this.#startedAt, this.#size, this.#holdings.ahead);
     if (handler.blocked.size > 0) this.#holdings.unblock(handler);
   }
 

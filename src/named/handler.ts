@@ -21,10 +21,10 @@ const HANDLER_CHECKS = {
 };
 
 const DEFAULT_ATTEMPTS = 3;
-/** A worker claims this much work ahead of its slots, and only of tasks that take under half of it. */
-const AHEAD = 100;
-/** How long finished tasks count towards the rate. */
-const MEMORY = 250;
+/** Only tasks that take less than this are claimed ahead of their slots. */
+const QUICK = 50;
+/** Finished tasks count towards the rate for this many times the stretch that is claimed ahead. */
+const MEMORY = 2.5;
 const MOST_AHEAD = 2000;
 const MOST_AHEAD_BYTES = 16 * 1024 * 1024;
 
@@ -67,22 +67,22 @@ export class Handler {
     if (concurrency !== undefined) this.record.concurrency = toStored(concurrency);
   }
 
-  finished(startedAt: number, size: number): void {
+  finished(startedAt: number, size: number, ahead: number): void {
     const time = now();
     this.#duration += (time - startedAt - this.#duration) * (this.#recentAt === 0 ? 1 : 0.1);
     this.#size = Math.max(size, this.#size * 0.99);
-    this.#recent = this.#recentBy(time) + 1;
+    this.#recent = this.#recentBy(time, ahead) + 1;
     this.#recentAt = time;
   }
 
-  /** How many tasks may wait for so many slots. It follows what was really finished lately, so it starts at 0. */
-  depth(slots: number): number {
-    if (this.#duration > AHEAD / 2 || slots <= 0) return 0;
-    const byRate = (this.#recentBy(now()) * AHEAD) / MEMORY;
-    return Math.floor(Math.min(byRate, (slots * AHEAD) / this.#duration, MOST_AHEAD, MOST_AHEAD_BYTES / this.#size));
+  /** How many tasks keep so many slots busy for `ahead` ms. It follows what was really finished, so it starts at 0. */
+  depth(slots: number, ahead: number): number {
+    if (this.#duration > QUICK || slots <= 0) return 0;
+    const byRate = this.#recentBy(now(), ahead) / MEMORY;
+    return Math.floor(Math.min(byRate, (slots * ahead) / this.#duration, MOST_AHEAD, MOST_AHEAD_BYTES / this.#size));
   }
 
-  #recentBy(time: number): number {
-    return this.#recent * Math.exp((this.#recentAt - time) / MEMORY);
+  #recentBy(time: number, ahead: number): number {
+    return this.#recent * Math.exp((this.#recentAt - time) / (MEMORY * ahead));
   }
 }

@@ -10,6 +10,8 @@ import { outdated } from './shared-settings.ts';
 import type { StoreClock } from './store-clock.ts';
 import type { Next } from './types.ts';
 
+const [LEAST_AHEAD, MOST_AHEAD] = [100, 1000];
+
 /** The stored tasks that this process holds, by id and by channel, and what the store has yet to hear of them. */
 export class Holdings {
   readonly engine: Engine;
@@ -20,6 +22,8 @@ export class Holdings {
   readonly lines = new Map<string, Line>();
   unreported = new Set<ClaimedEntry>();
   progress = new Map<number, number>();
+  /** How many milliseconds of work to claim ahead: enough to last through a few rounds. */
+  ahead = LEAST_AHEAD;
   /** Asks for a round. */
   readonly changed: () => void;
   readonly #soon: () => void;
@@ -38,6 +42,10 @@ export class Holdings {
       this.lines.set(name, line);
     }
     return line;
+  }
+
+  roundTook(ms: number): void {
+    this.ahead += (Math.max(LEAST_AHEAD, Math.min(3 * ms, MOST_AHEAD)) - this.ahead) / 4;
   }
 
   report(entry: ClaimedEntry): void {

@@ -33,8 +33,8 @@ export interface WorkerHost {
 
 /** Rounds that follow each other closely look for what has come due only this often. */
 const UPKEEP_EVERY = 20;
-/** A task that was claimed ahead and has not started after this long is handed back. */
-const AHEAD_FOR = 400;
+/** A task that was claimed ahead and has waited this many times as long as was planned is handed back. */
+const OVERDUE = 4;
 const SIGHT = 512;
 const LONGEST_REST = 2000;
 const FIRST_PATIENCE = 500;
@@ -132,6 +132,7 @@ export class Worker {
     } catch (error) {
       return this.#fail(sent, error);
     }
+    this.holdings.roundTook(now() - began);
     this.#failures = 0;
     this.#sending = false;
     this.#contactAt = now();
@@ -156,7 +157,8 @@ export class Worker {
     const { channels } = this.#engine.scheduler;
     for (const line of holdings.lines.values()) {
       for (const entry of line.waiting) {
-        if (time - (entry.aheadSince ?? time) > AHEAD_FOR) holdings.recall(entry, 'it was claimed too early');
+        if (time - (entry.aheadSince ?? time) > OVERDUE * holdings.ahead)
+          holdings.recall(entry, 'it was claimed too early');
       }
       const starts = channels.byName.get(line.name)?.opening ? undefined : line.endTurn(time);
       if (starts) this.settings.change(line.name, { starts });
@@ -313,7 +315,7 @@ export class Worker {
     const serving = !this.#engine.stopped && (agenda.handled.length > 0 || this.#host.watching());
     let wake = serving ? Math.min(due.upkeep, agenda.upkeep ? Infinity : this.#upkeepAt + UPKEEP_EVERY) : Infinity;
     for (const line of holdings.lines.values())
-      wake = Math.min(wake, line.turnEnds, line.waiting.size > 0 ? time + AHEAD_FOR / 2 : Infinity);
+      wake = Math.min(wake, line.turnEnds, line.waiting.size > 0 ? time + 2 * holdings.ahead : Infinity);
     if (this.#store.shared && (serving || holding)) wake = Math.min(wake, time + settings.pollInterval, due.renewal);
     if (wake <= time) rounds.ask();
     else if (wake < Infinity) rounds.by(Math.min(wake, time + LONGEST_SLEEP), 'normal');

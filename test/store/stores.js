@@ -3,11 +3,17 @@ import { onTestFinished, vi } from 'vitest';
 import { Manager } from '../../src/index.ts';
 import { MemoryStore } from '../../src/store/memory/memory-store.ts';
 import { folder } from '../programs.js';
+import { service } from '../services.js';
+import { scratchOn } from './databases.js';
+
+const onServer = (kind, server) => ({ kind, shared: true, missing: !server, create: () => scratchOn(server) });
 
 /** Each kind's `create()` gives the `store` option for an empty store that goes when the test ends. */
 export const STORES = [
   { kind: 'memory', shared: false, create: async () => new MemoryStore() },
   { kind: 'sqlite', shared: true, create: async () => `sqlite:${join(folder(), 'jobs.db')}` },
+  onServer('postgres', await service('postgres')),
+  onServer('mysql', await service('mysql')),
 ];
 
 /** Makes managers on one new store. They are stopped when the test ends, which fails if one had an `error`. */

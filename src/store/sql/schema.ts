@@ -110,3 +110,7 @@ export function migration(spell: Spelling, version: number): string[] {
     `INSERT INTO ${FORMAT} (version) VALUES (${version + index + 1})`,
   ]);
 }
+
+export function noStoreAt(where: string): StoreError {
+  return new StoreError(`There is no store at ${where}`, 'UNUSABLE');
+}

@@ -30,6 +30,8 @@ export interface Update {
 /** One open transaction, and the few things that each database says in its own way. */
 export interface Session {
   readonly now: number;
+  /** What ends a select that must see past the snapshot of a caller's transaction. */
+  readonly latest: string;
   query<T>(statement: Statement): Promise<T[]>;
   /** With `ids`, returns the new rows' ids in order. Otherwise it says what to do where a row with the id exists. */
   insert(
@@ -72,4 +74,13 @@ export function* chunksOf<T>(rows: readonly T[], most = MOST_ROWS): Iterable<T[]
     size += own;
   }
   if (chunk.length > 0) yield chunk;
+}
+
+export const FOR_UPDATE: Record<Lock, string> = { none: '', wait: 'FOR UPDATE', skip: 'FOR UPDATE SKIP LOCKED' };
+
+/** Sorts rows into lists by their `lane`. */
+export function byLane<T>(lanes: number, rows: unknown[]): T[][] {
+  const lists = Array.from({ length: lanes }, (): T[] => []);
+  for (const row of rows as (T & { lane: number })[]) lists[row.lane]?.push(row);
+  return lists;
 }

@@ -1,6 +1,6 @@
 import { accessSync, constants, existsSync, statSync } from 'node:fs';
 import { messageOf, StoreError } from '../../errors.ts';
-import { checkVersion, FORMAT, MIGRATIONS, migration, type Spelling } from './schema.ts';
+import { checkVersion, FORMAT, MIGRATIONS, migration, noStoreAt, type Spelling } from './schema.ts';
 import type { SqliteDatabase } from './sqlite-session.ts';
 
 export type Driver = new (
@@ -43,7 +43,7 @@ export function explain(cause: unknown, path: string): unknown {
 /** Nothing is written, not even the journal mode, until the file is known to be ours and sound. */
 export function openFile(Driver: Driver, path: string, sync: string, create: boolean): SqliteDatabase {
   const exists = existsSync(path);
-  if (!exists && !create) throw unusable(`There is no store at ${path}`);
+  if (!exists && !create) throw noStoreAt(path);
   const connect = (readonly: boolean): SqliteDatabase => {
     try {
       // SQLite would fall back to reading, and leave read-only side files that outlast a chmod.

@@ -53,6 +53,7 @@ function spell(statement: Statement): [sql: string, values: Value[]] {
 /** A write transaction has the whole file to itself, so no row is locked, and a statement costs no round trip. */
 export class SqliteSession implements Session {
   readonly now: number;
+  readonly latest = '';
   readonly #statements: Statements;
 
   constructor(statements: Statements) {

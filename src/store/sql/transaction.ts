@@ -85,7 +85,8 @@ export function transactionOn(db: Session): Transaction {
     insertTasks: (rows) => insert(TASKS, NEW_TASK.split(' '), rows, 'ids'),
     getTasks: (ids, lock) => byId(TASKS, ROW, ids, lock),
     getFullTasks: (ids) => byId(TASKS, `${ROW}, payload, result, context, needs`, ids, 'none'),
-    getKeyOwners: (keys) => forEach(keys, (among) => `SELECT id, uniq FROM ${tasksBy('uniq')} WHERE uniq ${among}`),
+    getKeyOwners: (keys) =>
+      forEach(keys, (among) => `SELECT id, uniq FROM ${tasksBy('uniq')} WHERE uniq ${among} ${db.latest}`),
     async findTasks(filter, { limit, order, after }) {
       const index = filter.parent !== undefined ? 'parent' : !order && filter.statuses ? 'status' : undefined;
       // Only with `due` fixed can the index go straight to a name, past the backlog of other names.
@@ -126,12 +127,13 @@ export function transactionOn(db: Session): Transaction {
     },
     deleteTasks: (ids) => remove(TASKS, 'id', ids),
 
+    // The priority is spelled as a range so that only the index of ready tasks has the order, and the primary key not.
     peek: (lanes) =>
       db.perLane(
         lanes,
         (lane) => `SELECT id, attempt, lost, controls FROM ${tasksBy('ready')}
-          WHERE ready = 1 AND name = ${lane.name} AND channel = ${lane.channel} AND priority = ${lane.priority}
-          ORDER BY id LIMIT ${lane.limit}`,
+          WHERE ready = 1 AND name = ${lane.name} AND channel = ${lane.channel} 
+          AND priority BETWEEN ${lane.priority} AND ${lane.priority} ORDER BY priority, id LIMIT ${lane.limit}`,
       ),
     claim: (grants, holder, lease) =>
       update(TASKS, grants, ['channel', 'priority', 'attempts'], {
