@@ -166,6 +166,22 @@ describe.each(STORES.filter(({ shared }) => shared))('on $kind', { timeout: 120_
     expect(urlsOf(linesOf(out))).toEqual([urls[0], urls[0]]);
   });
 
+  test('a resume follows its own limits, not those of the run before', async () => {
+    const home = await site({ '*': html() });
+    const list = join(folder(), 'urls.txt');
+    writeFileSync(
+      list,
+      range(5)
+        .map((path) => home.url + path)
+        .join('\n'),
+    );
+    const args = ['fetch', list, '--store', await kind.create(), '--ratelimit'];
+    await killWhen([...args, '1h'], () => home.log.length === 1);
+    const began = performance.now();
+    expect((await taskager([...args, '400'])).records).toHaveLength(5);
+    expect(home.log.at(-1).at - began).toBeGreaterThan(3 * 400);
+  });
+
   test("leaves the store's other tasks, and their limits, alone", async () => {
     const home = await site({ '/': html() });
     const make = await fleetOn(kind);

@@ -21,6 +21,21 @@ export class HostLimits {
     this.#limits = { ratelimit, concurrency, limits };
   }
 
+  /** Whether all the stored tasks of this name are on hosts that were given these limits. If not, `settle` says when. */
+  async inForce(tx: Transaction, name: string): Promise<boolean> {
+    const id = `limits:${name}`;
+    const ours = toRecord(id, this.#limits);
+    await tx.putRecords([ours], 'keep');
+    const [recorded] = await tx.getRecords([id], 'wait');
+    if (recorded?.data === ours.data) return true;
+    await tx.putRecords([toRecord(id, { changing: true })], 'replace');
+    return false;
+  }
+
+  settle(tx: Transaction, name: string): Promise<void> {
+    return tx.putRecords([toRecord(`limits:${name}`, this.#limits)], 'replace');
+  }
+
   async apply(tx: Transaction, hosts: string[]): Promise<void> {
     const idOf = (host: string): string => `${KIND}:${host}`;
     const distinct = [...new Set(hosts)];

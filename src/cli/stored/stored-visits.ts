@@ -78,6 +78,9 @@ export class StoredVisits {
     const journal = new Journal(`taskager.${job.command}.${digest([job.identity, withBody]).slice(0, 12)}`);
     // A store that cannot be reached at the start is an error. Later it is waited for.
     const resuming = await this.#named.store.read((tx) => journal.begun(tx));
+    const inForce = await this.#named.store.write((tx) => this.#limits.inForce(tx, journal.name));
+    // A crawl must first catch up, to learn whether its --depth and --max-pages leave it anything to ask for.
+    const atOnce = inForce && (!resuming || job.command === 'fetch');
     if (resuming) warn(`Resuming ${journal.name}: the answers in the store are not asked for again`);
 
     let fed = false;
@@ -104,7 +107,8 @@ export class StoredVisits {
         await this.#sweep(journal);
         away = false;
         // The tasks of an earlier run wait until their hosts have this run's limits.
-        if (!working && (!resuming || (fed && !behind && this.#requests.length === 0))) {
+        if (!working && (atOnce || (fed && !behind && this.#requests.length === 0))) {
+          if (!inForce) await this.#named.store.write((tx) => this.#limits.settle(tx, journal.name));
           this.#work(journal, job);
           working = true;
         }
