@@ -204,6 +204,7 @@ export class NamedTasks implements Source {
   }
 
   async close(deadline: number): Promise<void> {
+    this.store.hurry?.(deadline);
     this.inBackground(this.#dependencies.abandon());
     while (this.#calls.size > 0) await Promise.allSettled(this.#calls);
     this.#closed = true;

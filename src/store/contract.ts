@@ -184,5 +184,7 @@ export interface Store {
   read<T>(work: StoreWork<T>): Promise<T>;
   /** Calls `wake` on others' notifications. Any of them may get lost. */
   listen(wake: () => void): void;
+  /** The manager is stopping. After `deadline`, a local time, the store waits only briefly for anything. */
+  hurry?(deadline: number): void;
   close(): Promise<void>;
 }

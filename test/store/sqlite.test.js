@@ -5,7 +5,7 @@ import Database from 'better-sqlite3';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { MIGRATIONS } from '../../src/store/sql/schema.ts';
 import { execute, folder, launch } from '../programs.js';
-import { fleetOn, latch, reaches, until } from './stores.js';
+import { aborted, fleetOn, latch, reaches, until } from './stores.js';
 
 const UNUSABLE = 'ERR_TASKAGER_STORE_UNUSABLE';
 const PAGE = 4096;
@@ -189,6 +189,18 @@ it('loses no lease while another process holds the write lock for longer than on
   await first.idle();
   expect(runs.toSorted()).toEqual(ids);
   expect(await first.getTasks()).toMatchObject(Array(9).fill({ status: 'completed', attempt: 1, errors: [] }));
+});
+
+it('does not wait out a write lock past the timeout of stop()', { timeout: 25_000 }, async () => {
+  const make = await open();
+  const manager = make().use('t', aborted);
+  const id = await manager.add('t');
+  await reaches(manager, id, 'running');
+  const db = make.connect().exec('BEGIN IMMEDIATE');
+  await manager.stop({ timeout: 0 });
+  db.exec('COMMIT');
+  expect(make.errors.splice(0)).toMatchObject([{ code: 'ERR_TASKAGER_STORE_UNAVAILABLE' }]);
+  expect(await make().getTask(id)).toMatchObject({ status: 'running' });
 });
 
 describe("the caller's transaction", () => {

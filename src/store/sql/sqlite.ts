@@ -2,6 +2,7 @@ import { existsSync, realpathSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { peerError } from '../../config/peer.ts';
 import { ConfigError, invalid } from '../../errors.ts';
+import { now } from '../../time/alarms.ts';
 import type { Store, StoreWork } from '../contract.ts';
 import { type Driver, explain, isBusy, openFile, upgrade } from './sqlite-file.ts';
 import { type SqliteDatabase, SqliteSession, Statements } from './sqlite-session.ts';
@@ -9,6 +10,8 @@ import { transactionOn } from './transaction.ts';
 
 /** How long another process may keep the write lock before that counts as an outage. */
 const PATIENCE = 30_000;
+/** Past the timeout of `stop()`, handing tasks back is still worth this long a wait. */
+const LAST_PATIENCE = 1000;
 
 export class SqliteStore implements Store {
   readonly shared = true;
@@ -20,6 +23,7 @@ export class SqliteStore implements Store {
   #statements: Statements | undefined;
   #last: Promise<unknown> = Promise.resolve();
   #lastWithin: Promise<unknown> = Promise.resolve();
+  #deadline = Infinity;
   #closed = false;
 
   /** `location` is what follows `sqlite:`. */
@@ -51,6 +55,10 @@ export class SqliteStore implements Store {
   }
 
   listen(): void {}
+
+  hurry(deadline: number): void {
+    this.#deadline = deadline;
+  }
 
   async close(): Promise<void> {
     this.#closed = true;
@@ -97,7 +105,8 @@ export class SqliteStore implements Store {
         return await this.#transact(this.#statements, begin, work);
       } catch (error) {
         const waited = performance.now() - began;
-        if (!isBusy(error) || waited > PATIENCE || this.#closed) throw explain(error, this.#path);
+        const patience = now() > this.#deadline ? LAST_PATIENCE : PATIENCE;
+        if (!isBusy(error) || waited > patience || this.#closed) throw explain(error, this.#path);
         await new Promise((done) => setTimeout(done, 1 + Math.random() * Math.min(waited / 20, 20)));
       }
     }
