@@ -2,10 +2,10 @@
 import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
+import { expectAll, fill, inBatches, rateOf } from '../databases.js';
 import { createManager, memoryInUse, ratio } from '../measure.js';
 
 const COUNT = 100_000;
-const BATCH = 1000;
 
 async function onFile(work) {
   const folder = mkdtempSync(join(tmpdir(), 'taskager-bench-'));
@@ -14,28 +14,6 @@ async function onFile(work) {
   } finally {
     rmSync(folder, { recursive: true, force: true });
   }
-}
-
-async function rateOf(count, work) {
-  const start = performance.now();
-  await work();
-  return (count * 1000) / (performance.now() - start);
-}
-
-async function inBatches(count, add) {
-  for (let from = 0; from < count; from += BATCH) await add(Array.from({ length: BATCH }, (_, index) => from + index));
-}
-
-async function fill(store, count) {
-  const producer = await createManager({ store });
-  const add = (payloads) => producer.addMany(payloads.map((payload) => ({ name: 'empty', payload })));
-  const rate = await rateOf(count, () => inBatches(count, add));
-  await producer.stop();
-  return rate;
-}
-
-function expectAll(done, count) {
-  if (done !== count) throw new Error(`${done} of ${count} tasks are stored as done`);
 }
 
 async function ours(path) {
