@@ -97,6 +97,7 @@ export class Manager<Tasks extends TaskTypes<Tasks> = AnyTasks> extends EventEmi
     if (callback !== undefined || controls !== undefined) {
       throw new ConfigError('A Task takes its callback and controls in its constructor, not in queue()');
     }
+    entry.detail.context = new AsyncResource('taskager');
     this.#engine.admit(entry, entry.controls);
     return given;
   }
@@ -345,7 +346,7 @@ export class Manager<Tasks extends TaskTypes<Tasks> = AnyTasks> extends EventEmi
   /** Starts nothing more until `resume()`. Running tasks go on. */
   pause(): this {
     this.#engine.scheduler.paused = true;
-    this.#namedTasks?.paused();
+    this.#namedTasks?.wake();
     this.#engine.scheduler.reviewAll();
     return this;
   }

@@ -43,17 +43,17 @@ export class Dependants {
   }
 
   finished(entry: Entry): void {
-    const { detail, controls, serial } = entry;
+    const { detail, controls } = entry;
     detail.stopWaiting?.();
     detail.stopWaiting = detail.onBound = undefined;
     if (detail.node?.entry)
-      this.dependencies.finished(detail.node, [controls.name, serial ? taskOf(entry).id : undefined]);
+      this.dependencies.finished(detail.node, [controls.name, detail.serial ? taskOf(entry).id : undefined]);
   }
 
   #nodeOf(entry: Entry): Node {
     const { name } = entry.controls;
     entry.detail.node ??= {
-      label: name === undefined ? `task ${entry.serial ? taskOf(entry).id : 'without a name'}` : show(name),
+      label: name === undefined ? `task ${entry.detail.serial ? taskOf(entry).id : 'without a name'}` : show(name),
       entry,
     };
     return entry.detail.node;

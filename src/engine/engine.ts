@@ -1,4 +1,3 @@
-import { AsyncResource } from 'node:async_hooks';
 import { Capacity } from '../channel/capacity.ts';
 import type { Channel } from '../channel/channel.ts';
 import type { Permit } from '../channel/limiter.ts';
@@ -101,9 +100,8 @@ export class Engine {
     entry.priority = checkPriority(priority, this.settings.priorityrange);
     const { signal, name, dependsOn } = entry.controls;
     if (name !== undefined || dependsOn) this.dependants.admit(entry);
-    if (entry.serial > 0) this.dependants.identified(entry);
+    if (entry.known?.serial) this.dependants.identified(entry);
     entry.engine = this;
-    entry.context = new AsyncResource('taskager');
     this.waiting++;
     this.idle.busy();
 
@@ -120,7 +118,6 @@ export class Engine {
 
   /** Takes in a task that was claimed from the store. It was admitted when it was added. */
   adopt(entry: Entry): void {
-    entry.context = new AsyncResource('taskager');
     this.waiting++;
     if (this.stopped) this.cancel(entry, undefined);
     else this.scheduler.push(entry);
@@ -326,7 +323,7 @@ export class Engine {
     if (!reply) {
       const unobserved = status === 'failed' && !joiners && !this.events.has('taskFailed');
       if (unobserved) warn(`A task failed, and nothing observes it: ${messageOf(error)}`, error);
-    } else if (entry.work === null) entry.context?.runInAsyncScope(this.#callBack, this, entry, reply, run);
+    } else if (entry.work === null) entry.context.runInAsyncScope(this.#callBack, this, entry, reply, run);
     // Keeping only `resolve` saves each waiting task a closure.
     else reply(error ? Promise.reject(error) : detail.result);
 

@@ -1,4 +1,3 @@
-import type { AsyncResource } from 'node:async_hooks';
 import type { Channel, Ticket } from '../channel/channel.ts';
 import type { Permit } from '../channel/limiter.ts';
 import type { Engine } from '../engine/engine.ts';
@@ -64,7 +63,7 @@ export class Attempt {
   start(): void {
     if (this.channel.adaptive) this.startedAt = now();
     this.#setTimeout(this.#timeout);
-    this.#context.runInAsyncScope(this.entry.ruled ? this.#consult : this.#begin, this);
+    this.entry.context.runInAsyncScope(this.entry.ruled ? this.#consult : this.#begin, this);
   }
 
   done(): void {
@@ -142,10 +141,6 @@ export class Attempt {
         cancel(error);
       }
     });
-  }
-
-  get #context(): AsyncResource {
-    return this.entry.context as AsyncResource;
   }
 
   get #timeout(): number {
@@ -233,7 +228,7 @@ export class Attempt {
     const answer = (failed: boolean, value: unknown): void => {
       if (answered) return;
       answered = true;
-      this.#context.runInAsyncScope(failed ? this.#stepFailed : this.#stepDone, this, value);
+      this.entry.context.runInAsyncScope(failed ? this.#stepFailed : this.#stepDone, this, value);
     };
     const thrown = (error: unknown): void => (answered ? this.#engine.events.error(error) : answer(true, error));
     try {

@@ -4,7 +4,7 @@ import type { ClaimedRow } from '../store/contract.ts';
 import { decode, encode, failureOf, isStorable } from '../store/json.ts';
 import type { Allotted } from '../store/operations/allotment.ts';
 import type { Spec, StoredControls } from '../store/operations/insert.ts';
-import type { Outcome } from '../store/operations/reports.ts';
+import { type Outcome, runOf } from '../store/operations/reports.ts';
 import { fromStored } from '../store/records.ts';
 import type { CheckedControls } from '../task/controls.ts';
 import type { FinalStatus } from '../task/entry.ts';
@@ -55,6 +55,7 @@ function controlsOf({ controls: shared }: Handler, { controls, tag }: ClaimedRow
 /** A stored task that this process holds, from its claim until the store has heard how it went. */
 export class ClaimedEntry extends NamedEntry implements Claim {
   readonly rowId: number;
+  readonly run: string;
   readonly handler: Handler;
   readonly line: Line;
   /** When it was claimed, if that was ahead of a slot. */
@@ -78,6 +79,7 @@ export class ClaimedEntry extends NamedEntry implements Claim {
     this.#holdings = holdings;
     this.#size = row.payload?.length ?? 0;
     this.rowId = row.id;
+    this.run = runOf(row);
     this.handler = handler;
     this.line = line;
     this.aheadSince = grant.ahead ? now() : undefined;

@@ -182,12 +182,6 @@ export class NamedTasks implements Source {
     this.worker.poke();
   }
 
-  paused(): void {
-    const { holdings } = this.worker;
-    for (const line of holdings.lines.values())
-      for (const entry of line.waiting) holdings.recall(entry, 'it was paused');
-  }
-
   slotFreed(): void {
     if (this.worker.holdings.handlers.size > 0) this.worker.rounds.ask();
   }

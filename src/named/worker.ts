@@ -154,11 +154,11 @@ export class Worker {
 
   #collect(time: number): Sent {
     const { holdings } = this;
-    const { channels } = this.#engine.scheduler;
+    const { channels, paused } = this.#engine.scheduler;
     for (const line of holdings.lines.values()) {
       for (const entry of line.waiting) {
-        if (time - (entry.aheadSince ?? time) > OVERDUE * holdings.ahead)
-          holdings.recall(entry, 'it was claimed too early');
+        const overdue = time - (entry.aheadSince ?? time) > OVERDUE * holdings.ahead;
+        if (paused || overdue) holdings.recall(entry, 'it was claimed too early');
       }
       const starts = channels.byName.get(line.name)?.opening ? undefined : line.endTurn(time);
       if (starts) this.settings.change(line.name, { starts });
@@ -175,7 +175,7 @@ export class Worker {
         pooled ||= this.#givers.length > 0 && channels.poolOf(line.name) !== undefined;
       }
       if (holdings.entries.get(entry.rowId) !== entry) continue;
-      sent.entries.set(entry, { id: entry.rowId, outcome: entry.outcome, release: isReleased });
+      sent.entries.set(entry, { id: entry.rowId, outcome: entry.outcome, run: entry.run, release: isReleased });
     }
     if (pooled) for (const giver of this.#givers.splice(0)) sent.freed.add(giver);
     this.#sending = this.behind;

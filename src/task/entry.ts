@@ -1,4 +1,4 @@
-import type { AsyncResource } from 'node:async_hooks';
+import { AsyncResource } from 'node:async_hooks';
 import type { Level, Linked } from '../channel/priority-queue.ts';
 import { merge, type Options, replay } from '../config/merge.ts';
 import type { Engine } from '../engine/engine.ts';
@@ -43,6 +43,10 @@ export class Detail {
   options: Options | undefined;
   /** The channel's defaults that `options` were made from. */
   defaults: Options | undefined;
+  /** The number in its id, once that has been read. */
+  declare serial: number | undefined;
+  /** For a Task that was made in one async context and queued in another. */
+  declare context: AsyncResource | undefined;
   declare failedIn: string | undefined;
   declare skipReason: string | undefined;
   declare progress: number | undefined;
@@ -65,18 +69,19 @@ export class Detail {
   declare stopWaiting: (() => void) | undefined;
 }
 
-/** The engine's record of a task. Users see it through a Task, which is made when they first need one. */
-export class Entry implements Linked<Entry> {
+/**
+ * The engine's record of a task. Users see it through a Task, which is made when they first need one.
+ * It is its own async context, which saves each waiting task an object.
+ */
+export class Entry extends AsyncResource implements Linked<Entry> {
   previous: Entry | undefined;
   next: Entry | undefined;
   level: Level<Entry> | undefined;
 
   status: TaskStatus = 'pending';
-  serial = 0;
   channel = 'default';
   priority = 0;
   engine: Engine | undefined;
-  context: AsyncResource | undefined;
   task: Task | undefined;
   /** The task's own options. Defaults are laid under them when they are first read. */
   given: Options | undefined;
@@ -88,6 +93,7 @@ export class Entry implements Linked<Entry> {
   private gathered: Detail | undefined;
 
   constructor(given: Options | undefined, controls: CheckedControls, work: Entry['work'], reply: Entry['reply']) {
+    super('taskager');
     this.given = given;
     this.controls = controls;
     this.work = work;
@@ -100,6 +106,10 @@ export class Entry implements Linked<Entry> {
 
   get claim(): Claim | undefined {
     return undefined;
+  }
+
+  get context(): AsyncResource {
+    return this.gathered?.context ?? this;
   }
 
   get cost(): number {

@@ -59,11 +59,11 @@ export class Task<O extends object = TaskOptions, R = unknown> {
   get id(): string {
     const entry = this.#entry;
     if (entry.named) return entry.named.id;
-    if (entry.serial === 0) {
-      entry.serial = ++serials;
+    if (!entry.detail.serial) {
+      entry.detail.serial = ++serials;
       entry.engine?.dependants.identified(entry);
     }
-    return `t${entry.serial}`;
+    return `t${entry.detail.serial}`;
   }
 
   /** Its own options over all defaults. Changes stay with this task. */

@@ -15,8 +15,12 @@ export type Outcome =
 export interface Report {
   id: number;
   outcome: Outcome | undefined;
+  /** Which run of the task it is about. A report is sent again after a commit that may have been lost. */
+  run: string;
   release: boolean;
 }
+
+export const runOf = (row: Pick<Row, 'stage' | 'attempt' | 'refusals'>): string => `${row.stage} ${row.attempt} ${row.refusals}`;
 
 /** Writes a worker's reports, and returns the ids whose outcomes were accepted. Only the lease's holder is heard. */
 export async function record(ledger: Ledger, reports: Report[], holder: string): Promise<Set<number>> {
@@ -29,10 +33,10 @@ export async function record(ledger: Ledger, reports: Report[], holder: string):
   const rest = reports.filter(({ id }) => !accepted.has(id));
   const rows = new Map((await ledger.load(rest.map(({ id }) => id))).map((row) => [row.id, row]));
   const parents: Parent[] = [];
-  for (const { id, outcome, release } of rest) {
+  for (const { id, outcome, run, release } of rest) {
     const row = rows.get(id);
     if (row?.holder !== holder || row.lease === null) continue;
-    if (outcome && row.status === 'running') {
+    if (outcome && row.status === 'running' && run === runOf(row)) {
       accepted.add(id);
       apply(ledger, row, outcome);
       if (outcome.kind === 'suspended') parents.push({ row, children: outcome.children });
