@@ -49,7 +49,13 @@ const UNPREFIXED: CopyRules = { rename: (key) => key.slice(1) };
 
 /** Copies plain objects and arrays at any depth. Other objects pass by reference. */
 export function copy(options: Options): Options {
-  return copyValue(options, AS_IS, 0) as Options;
+  // Most options are flat, and a spread copies those in one step.
+  for (const key in options) {
+    const value = options[key];
+    if (value === undefined || (typeof value === 'object' && value !== null))
+      return copyValue(options, AS_IS, 0) as Options;
+  }
+  return { ...options };
 }
 
 export function withoutUnset(defaults: Options): Options {

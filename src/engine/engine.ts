@@ -14,7 +14,7 @@ import { type Callback, type Entry, type FinalStatus, isFinal } from '../task/en
 import { Keys } from '../task/keys.ts';
 import { retryFor } from '../task/retry.ts';
 import { Signals } from '../task/signals.ts';
-import { taskOf } from '../task/task.ts';
+import { Task, taskOf } from '../task/task.ts';
 import { Alarms, now } from '../time/alarms.ts';
 import { askListeners } from './admission.ts';
 import { Dependants } from './dependants.ts';
@@ -164,6 +164,7 @@ export class Engine {
       entry.detail.error = error;
       this.events.task('taskRetry', entry);
     } else this.#finish(entry, status, error, run);
+    run.concluded = true;
     this.release(run);
   }
 
@@ -179,8 +180,8 @@ export class Engine {
   /** Frees the attempt's slot, unless something still holds it. */
   release(run: Attempt): void {
     const { entry, retry } = run;
-    const { detail } = entry;
-    if (run.holdsSlot || detail.run !== run) return;
+    const detail = entry.known;
+    if (run.holdsSlot || detail?.run !== run) return;
     detail.run = undefined;
     const last = this.#running.pop() as Attempt;
     if (last !== run) {
@@ -196,7 +197,7 @@ export class Engine {
       else if (detail.error) detail.refusals = (detail.refusals ?? 0) + 1;
       this.waiting++;
       this.#enqueue(entry, retry.wait);
-    }
+    } else if (run.concluded) Task.retire(entry);
     this.scheduler.release(run.channel);
     if (this.capacity.limited) this.source?.slotFreed();
     if (this.#running.length > 0) return;

@@ -25,6 +25,8 @@ export class Attempt {
   permit: Permit | undefined;
   /** Whether its outcome is decided. */
   ended = false;
+  /** Whether all who wait for it have been told. */
+  concluded = false;
   /** Whether the task's callback keeps the slot. */
   awaitsDone = false;
   /** Its place among the engine's running attempts. */

@@ -90,7 +90,7 @@ export class Entry extends AsyncResource implements Linked<Entry> {
   work: Work | undefined | null;
   /** The callback, or the promise's `resolve`. */
   reply: Callback | undefined;
-  private gathered: Detail | undefined;
+  gathered: Detail | undefined;
 
   constructor(given: Options | undefined, controls: CheckedControls, work: Entry['work'], reply: Entry['reply']) {
     super('taskager');

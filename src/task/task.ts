@@ -6,7 +6,7 @@ import { ConfigError } from '../errors.ts';
 import type { Attempt } from '../flow/attempt.ts';
 import type { Manager } from '../manager.ts';
 import { CONTROL_CHECKS, type Controls, checkControls } from './controls.ts';
-import { type Callback, Entry, isFinal, type StepResult, type TaskStatus } from './entry.ts';
+import { type Callback, type Detail, Entry, isFinal, type StepResult, type TaskStatus } from './entry.ts';
 import type { TaskInfo } from './stored.ts';
 
 /** A task's options. Only `channel` and `priority` mean anything to the manager. */
@@ -38,22 +38,43 @@ export function taskOf(entry: Entry): Task {
 
 /** One piece of work, with options of type `O` and a result of type `R`. */
 export class Task<O extends object = TaskOptions, R = unknown> {
-  readonly #entry: Entry;
+  readonly #own: Entry;
+  /** The entry's detail, after `retire()` and until the task is next used. */
+  #kept: Detail | undefined;
 
   constructor(options?: O, callback?: TaskCallback<O, R>, controls?: Controls);
   constructor(options: O, callback: ResultsCallback<O, R>, controls?: Controls);
   constructor(options: unknown = {}, callback?: unknown, controls?: Controls) {
-    if (options instanceof Entry) this.#entry = options;
+    if (options instanceof Entry) this.#own = options;
     else {
-      this.#entry = entryFor(options, callback, undefined);
+      this.#own = entryFor(options, callback, undefined);
       if (controls !== undefined) this.#entry.controls = checkAll(CONTROL_CHECKS, controls, 'control');
     }
-    this.#entry.task = this as unknown as Task;
+    this.#own.task = this as unknown as Task;
   }
 
   /** @internal */
   static entryOf(task: Task<object>): Entry {
     return task.#entry;
+  }
+
+  /**
+   * @internal An entry that waited long is in the old generation, and even when it is dead, V8 would copy all that it
+   * points to there too. So a finished one lets go, which spares the collector that work.
+   */
+  static retire(entry: Entry): void {
+    if (entry.task) entry.task.#kept = entry.gathered;
+    entry.task = entry.gathered = undefined;
+  }
+
+  get #entry(): Entry {
+    const entry = this.#own;
+    if (this.#kept) {
+      entry.gathered = this.#kept;
+      entry.task = this as unknown as Task;
+      this.#kept = undefined;
+    }
+    return entry;
   }
 
   get id(): string {

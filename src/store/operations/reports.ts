@@ -20,7 +20,8 @@ export interface Report {
   release: boolean;
 }
 
-export const runOf = (row: Pick<Row, 'stage' | 'attempt' | 'refusals'>): string => `${row.stage} ${row.attempt} ${row.refusals}`;
+export const runOf = (row: Pick<Row, 'stage' | 'attempt' | 'refusals'>): string =>
+  `${row.stage} ${row.attempt} ${row.refusals}`;
 
 /** Writes a worker's reports, and returns the ids whose outcomes were accepted. Only the lease's holder is heard. */
 export async function record(ledger: Ledger, reports: Report[], holder: string): Promise<Set<number>> {
