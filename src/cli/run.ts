@@ -25,6 +25,7 @@ export class Run {
   readonly #withBody: boolean;
   readonly #tally = new Tally();
   readonly #stop = new AbortController();
+  readonly #holders = new Set<string>();
   #unfinished = 0;
   #wake = () => {};
   #backedUp: { drained: Promise<void>; resolve(): void } | undefined;
@@ -42,6 +43,7 @@ export class Run {
         signal: this.signal,
         withBody: this.#withBody,
         drained: () => this.#backedUp?.drained,
+        hold: (held) => this.#hold('store', held),
         warn: (message) => this.warn(redact(message)),
       });
     }
@@ -50,7 +52,7 @@ export class Run {
       full: () => this.signal.aborted || this.#holdBack(),
       drained: () => {
         this.#backedUp?.resolve();
-        if (!this.signal.aborted && !this.#closing) manager.resume();
+        this.#hold('output', false);
       },
       failed: (error) => {
         // A reader such as `head` closes the pipe when it has what it wants.
@@ -128,7 +130,15 @@ export class Run {
       resolve = done;
     });
     this.#backedUp = { drained, resolve };
-    this.#manager.pause();
+    this.#hold('output', true);
+  }
+
+  #hold(by: 'output' | 'store', held: boolean): void {
+    if (this.#holders.has(by) === held || this.signal.aborted || this.#closing) return;
+    if (held) this.#holders.add(by);
+    else this.#holders.delete(by);
+    if (this.#holders.size > 0) this.#manager.pause();
+    else this.#manager.resume();
   }
 
   async #finish(feed: () => void | Promise<void>, job: Job | undefined): Promise<void> {

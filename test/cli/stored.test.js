@@ -1,6 +1,6 @@
 import { appendFileSync, existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { extname, join } from 'node:path';
-import { describe, expect, test } from 'vitest';
+import { beforeEach, describe, expect, test } from 'vitest';
 import { folder } from '../programs.js';
 import { fleetOn, latch, STORES, until } from '../store/stores.js';
 import { byPath, html, parseLines, redirect, send, site, start, taskager } from './harness.js';
@@ -20,6 +20,8 @@ async function killWhen(args, condition, signal = 'SIGKILL') {
 }
 
 describe.each(STORES.filter(({ shared }) => shared))('on $kind', { timeout: 120_000 }, (kind) => {
+  beforeEach(({ skip }) => skip(kind.missing === true, `there is no ${kind.kind} server`));
+
   test('a crawl of the SQLite manual, killed three times, ends with the pages of an unbroken one', async ({ skip }) => {
     skip(!existsSync(join(SQLITE_DOC, 'index.html')), 'the sqlite3-doc package is not installed');
     const home = await site({

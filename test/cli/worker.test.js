@@ -1,6 +1,6 @@
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { describe, expect, test } from 'vitest';
+import { beforeEach, describe, expect, test } from 'vitest';
 import { folder } from '../programs.js';
 import { fleetOn, reaches, STORES, until } from '../store/stores.js';
 import { start, taskager } from './harness.js';
@@ -31,6 +31,8 @@ test.each([
 });
 
 describe.each(STORES.filter(({ shared }) => shared))('on $kind', (kind) => {
+  beforeEach(({ skip }) => skip(kind.missing === true, `there is no ${kind.kind} server`));
+
   // The task ends when the test writes to standard input, which also keeps the process alive.
   const files = {
     'h.cjs': "module.exports = { wait: () => new Promise((done) => process.stdin.once('data', () => done(1))) };",

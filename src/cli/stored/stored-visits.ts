@@ -10,6 +10,8 @@ import { type Answer, Journal, type Request } from './journal.ts';
 const TASKS_AT_ONCE = 500;
 const BODIES_AT_ONCE = 4;
 const CHARACTERS_AT_ONCE = 1024 * 1024;
+/** Answers that are not entered are lost with the process, so at this many no more requests start. */
+const MOST_UNENTERED = 32;
 const MOST_PAGES = 256;
 const SWEEP_EVERY = 1000;
 const OUTAGE_REST = 500;
@@ -31,6 +33,8 @@ export interface Surroundings {
   withBody: boolean;
   /** Pending while the reader of the results is behind. */
   drained(): Promise<void> | undefined;
+  /** Holds new requests back, or lets them go. */
+  hold(held: boolean): void;
   warn(message: string): void;
 }
 
@@ -138,6 +142,7 @@ export class StoredVisits {
       if (!started.has(task)) return;
       const visit = (task.status === 'completed' && started.get(task)) || visitOf(task);
       this.#answers.push({ id: Number(task.id), json: JSON.stringify(visit) });
+      this.#run.hold(this.#answers.length >= MOST_UNENTERED);
       this.#poke();
     };
     this.#manager.on('taskStarted', (task) => task.name === name && started.set(task, undefined));
@@ -160,6 +165,7 @@ export class StoredVisits {
       const answers = this.#answers.slice(0, TASKS_AT_ONCE).filter(fits);
       await this.#named.write((ledger) => journal.enter(ledger, answers));
       left -= this.#answers.splice(0, answers.length).length;
+      this.#run.hold(this.#answers.length >= MOST_UNENTERED);
     }
   }
 
