@@ -105,6 +105,10 @@ export class MysqlSession implements Session {
     return byLane(lanes.length, rows.flat());
   }
 
+  inOrder(priority: string): string {
+    return `priority = ${priority} ORDER BY id`;
+  }
+
   locking(lock: Lock): string {
     return FOR_UPDATE[lock];
   }

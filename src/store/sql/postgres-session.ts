@@ -92,6 +92,11 @@ export class PostgresSession implements Session {
     return byLane(lanes.length, await this.#run(text, args.values));
   }
 
+  /** As a range, so that the primary key does not have the order too, and tempt the planner to scan it. */
+  inOrder(priority: string): string {
+    return `priority BETWEEN ${priority} AND ${priority} ORDER BY priority, id`;
+  }
+
   locking(lock: Lock): string {
     return FOR_UPDATE[lock];
   }

@@ -46,6 +46,8 @@ export interface Session {
     lanes: (Lane & { limit: number })[],
     select: (lane: Record<keyof Lane | 'limit', string>) => string,
   ): Promise<T[][]>;
+  /** The last condition and the order of a select that reads one priority of a lane straight off its index. */
+  inOrder(priority: string): string;
   /** What ends a select that locks. */
   locking(lock: Lock): string;
   /** A table, to be searched by the given index where the database needs telling. */

@@ -107,6 +107,10 @@ export class SqliteSession implements Session {
     return lanes.map(({ name, channel, priority, limit }) => prepared.all({ name, channel, priority, limit }) as T[]);
   }
 
+  inOrder(priority: string): string {
+    return `priority = ${priority} ORDER BY id`;
+  }
+
   locking(): string {
     return '';
   }

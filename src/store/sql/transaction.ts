@@ -127,13 +127,12 @@ export function transactionOn(db: Session): Transaction {
     },
     deleteTasks: (ids) => remove(TASKS, 'id', ids),
 
-    // The priority is spelled as a range so that only the index of ready tasks has the order, and the primary key not.
     peek: (lanes) =>
       db.perLane(
         lanes,
         (lane) => `SELECT id, attempt, lost, controls FROM ${tasksBy('ready')}
           WHERE ready = 1 AND name = ${lane.name} AND channel = ${lane.channel} 
-          AND priority BETWEEN ${lane.priority} AND ${lane.priority} ORDER BY priority, id LIMIT ${lane.limit}`,
+          AND ${db.inOrder(lane.priority)} LIMIT ${lane.limit}`,
       ),
     claim: (grants, holder, lease) =>
       update(TASKS, grants, ['channel', 'priority', 'attempts'], {
