@@ -2,6 +2,7 @@ export type { Backoff, ChannelOptions, Limit, ManagerOptions } from './config/op
 export type { Channel, ChannelSnapshot } from './engine/channel-handle.ts';
 export type { ManagerEvents } from './engine/events.ts';
 export type { Settled } from './engine/map.ts';
+export type { MapOptions } from './engine/map-tasks.ts';
 export {
   AbortError,
   ConfigError,
@@ -13,7 +14,7 @@ export {
   TimeoutError,
 } from './errors.ts';
 export type { Processor } from './flow/flow.ts';
-export { Manager, type MapOptions, type Snapshot } from './manager.ts';
+export { Manager, type Snapshot } from './manager.ts';
 export type { AddControls, Handler, HandlerOptions, NamedTask, TaskFilters, TaskId, TaskSpec } from './named/types.ts';
 export type { Condition, Modifier, State } from './rules/types.ts';
 export type { Schedule, ScheduleOptions } from './schedule/schedule.ts';

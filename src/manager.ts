@@ -1,13 +1,13 @@
 import { AsyncResource } from 'node:async_hooks';
 import { EventEmitter } from 'node:events';
 import * as is from './config/checks.ts';
-import { copy } from './config/merge.ts';
 import type { ChannelOptions, ManagerOptions } from './config/options.ts';
 import { resolveSettings } from './config/settings.ts';
 import { Channel, type ChannelSnapshot, describeChannel } from './engine/channel-handle.ts';
-import { abortError, Engine } from './engine/engine.ts';
+import { Engine } from './engine/engine.ts';
 import { Events, type ManagerEvents } from './engine/events.ts';
-import { iteratorOf, mapItems, type Settled, type Started } from './engine/map.ts';
+import type { Settled } from './engine/map.ts';
+import { type MapOptions, mapTasks } from './engine/map-tasks.ts';
 import { ConfigError, invalid } from './errors.ts';
 import type { Processor } from './flow/flow.ts';
 import { NamedTasks } from './named/named-tasks.ts';
@@ -22,10 +22,18 @@ import type { Schedule, ScheduleOptions } from './schedule/schedule.ts';
 import { StoredSchedules } from './schedule/stored-schedules.ts';
 import { openStore } from './store/open.ts';
 import { parseId } from './store/operations/insert.ts';
-import { CONTROL_CHECKS, type Controls, checkControls } from './task/controls.ts';
-import { type Callback, Entry, type Work } from './task/entry.ts';
+import type { Controls } from './task/controls.ts';
+import type { Work } from './task/entry.ts';
 import type { TaskInfo } from './task/stored.ts';
-import { entryFor, type ResultsCallback, Task, type TaskCallback, type TaskOptions, taskOf } from './task/task.ts';
+import {
+  entryFor,
+  entryToRun,
+  type ResultsCallback,
+  Task,
+  type TaskCallback,
+  type TaskOptions,
+  taskOf,
+} from './task/task.ts';
 import { now } from './time/alarms.ts';
 import type { Duration } from './time/duration.ts';
 
@@ -35,19 +43,8 @@ export interface Snapshot {
   channels: ChannelSnapshot[];
 }
 
-export interface MapOptions {
-  /** Yield in the order of the source, and not as results come. Default: false. */
-  ordered?: boolean;
-  /** Yield `{ item, status, value, reason }` for every item, and do not throw. Default: false. */
-  settled?: boolean;
-  /** The most items that are read and not yet yielded. Default: 1,000, or twice the tasks running if that is more. */
-  readAhead?: number;
-}
-
 type MapWork<T, R> = (item: T, task: Task) => R | PromiseLike<R>;
 type MapControls<T> = Controls | ((item: T) => Controls);
-
-const MAP_CHECKS = { ordered: is.flag, settled: is.flag, readAhead: is.count };
 
 /** Runs tasks as fast as their limits allow, and never faster. */
 export class Manager<Tasks extends TaskTypes<Tasks> = AnyTasks> extends EventEmitter<ManagerEvents> {
@@ -107,7 +104,7 @@ export class Manager<Tasks extends TaskTypes<Tasks> = AnyTasks> extends EventEmi
   run<R = unknown>(options: TaskOptions, controls?: Controls): Promise<R>;
   run(what: Work | TaskOptions, controls?: Controls): Promise<unknown> {
     return new Promise((resolve) => {
-      this.#run(what, controls, resolve);
+      this.#engine.admit(entryToRun(what, controls, resolve), controls);
     });
   }
 
@@ -135,29 +132,7 @@ export class Manager<Tasks extends TaskTypes<Tasks> = AnyTasks> extends EventEmi
     controls: (Controls & MapOptions) | ((item: T) => Controls) = {},
     options: MapOptions = {},
   ): AsyncGenerator<unknown, void, undefined> {
-    const engine = this.#engine;
-    is.callable(work, 'The function of map()');
-    const perItem = typeof controls === 'function' ? controls : undefined;
-    const { ordered, settled, readAhead, signal, ...shared } = {
-      ...is.checkAll({ ...CONTROL_CHECKS, ...MAP_CHECKS }, perItem ? {} : controls, 'control'),
-      ...is.checkAll(MAP_CHECKS, options, 'map option'),
-    };
-    const start = (item: T): Started<R> => {
-      engine.assertOpen();
-      let entry: Entry | undefined;
-      const result = new Promise<R>((resolve) => {
-        entry = this.#run((task) => work(item, task), perItem ? perItem(item) : shared, resolve as Callback);
-      });
-      return { result, cancel: () => entry && engine.cancel(entry, 'its map() ended') };
-    };
-    return mapItems(iteratorOf(source), {
-      start,
-      ordered: ordered ?? false,
-      settled: settled ?? false,
-      readAhead: () => readAhead ?? Math.min(Math.max(1000, 2 * engine.capacity.running), 10_000),
-      signal,
-      aborted: () => abortError(signal?.reason),
-    });
+    return mapTasks(this.#engine, source, work, controls, options);
   }
 
   /** Gives the code for tasks of a name. This process then runs them. */
@@ -402,19 +377,5 @@ export class Manager<Tasks extends TaskTypes<Tasks> = AnyTasks> extends EventEmi
       () => new NamedTasks(engine, openStore(engine.settings.store, true, engine.settings.lease)),
     );
     return this.#namedTasks;
-  }
-
-  #run(what: Work | TaskOptions, controls: Controls | undefined, resolve: Callback): Entry {
-    const entry =
-      typeof what === 'function'
-        ? new Entry(undefined, checkControls(controls), what, resolve)
-        : new Entry(
-            copy(is.record(what, 'The function or options of run()')),
-            checkControls(controls),
-            undefined,
-            resolve,
-          );
-    this.#engine.admit(entry, controls);
-    return entry;
   }
 }

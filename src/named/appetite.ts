@@ -39,7 +39,8 @@ export function appetiteOf(holdings: Holdings, holder: string, sight: number, wa
   const room = (name: string, concurrency?: number): Room => {
     const channel = channels.byName.get(name);
     const own = concurrency ?? (channel ?? engine).settings.concurrency;
-    return new Room((channel ?? channels).started ? own : 0, lines.get(name)?.held ?? 0);
+    const open = (channel ?? channels).started && !holdings.clearing.includes(name);
+    return new Room(open ? own : 0, lines.get(name)?.held ?? 0);
   };
   const helpersByChannel = new Map<string, string[]>();
   const helpers = (name: string): string[] => {

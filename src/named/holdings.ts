@@ -1,6 +1,6 @@
 import type { Engine } from '../engine/engine.ts';
 import type { Haul } from '../store/operations/claim.ts';
-import { isPaced } from '../store/operations/gate.ts';
+import { isPaced, limitsOf } from '../store/operations/gate.ts';
 import type { SharedLimits } from '../store/records.ts';
 import type { TaskInfo } from '../task/stored.ts';
 import { ClaimedEntry, nextFor } from './claimed-entry.ts';
@@ -20,6 +20,8 @@ export class Holdings {
   /** Until the store has heard of their release. */
   readonly entries = new Map<number, ClaimedEntry>();
   readonly lines = new Map<string, Line>();
+  /** Channels whose stored tasks are being cancelled. */
+  readonly clearing: string[] = [];
   unreported = new Set<ClaimedEntry>();
   progress = new Map<number, number>();
   /** How many milliseconds of work to claim ahead: enough to last through a few rounds. */
@@ -114,7 +116,35 @@ export class Holdings {
       line.held++;
       line.waiting.add(entry);
       this.engine.adopt(entry);
+      if (this.clearing.includes(grant.channel)) this.recall(entry, 'its channel was cleared');
     }
     for (const name of haul.terms.keys()) this.review(name);
+  }
+
+  /** Follows what other processes have done to the channels on which tasks wait here. */
+  follow(watched: string[], { guards, urgent }: Haul, clock: StoreClock, stale: (name: string) => boolean): void {
+    const { channels } = this.engine.scheduler;
+    for (const name of watched) {
+      const record = guards.records.get(`channel:${name}`);
+      const [channel, line] = [channels.byName.get(name), this.lines.get(name)];
+      if (!channel || stale(name)) continue;
+      if (record && !record.paused) channels.setPaused(channel, false);
+      if (record?.backoffUntil) channel.backOff(clock.reached(record.backoffUntil));
+      if (line) {
+        const limits = limitsOf(record, guards.defaults);
+        line.paced = isPaced(limits);
+        this.adopt(name, limits);
+        if (record?.paused || guards.defaults.paused)
+          for (const entry of line.waiting) this.recall(entry, 'it was paused');
+      }
+      this.review(name);
+    }
+    for (const [name, line] of this.lines) {
+      const best = urgent.get(name) ?? Infinity;
+      for (const entry of best < Infinity ? line.waiting : []) {
+        if (entry.priority > best) this.recall(entry, 'a more urgent task is waiting');
+      }
+      if (line.unused) this.lines.delete(name);
+    }
   }
 }

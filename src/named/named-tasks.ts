@@ -1,25 +1,21 @@
 import * as is from '../config/checks.ts';
-import { checkPriority } from '../config/settings.ts';
-import { askListeners } from '../engine/admission.ts';
-import { abortError, type Engine } from '../engine/engine.ts';
+import type { Engine } from '../engine/engine.ts';
 import type { ChannelNews, Source } from '../engine/source.ts';
 import { AbortError, ConfigError, StoppedError, StoreError } from '../errors.ts';
 import type { Row, Store, StoreWork } from '../store/contract.ts';
-import { storableName } from '../store/json.ts';
 import { ACTIONS, type Action, cancelWith } from '../store/operations/actions.ts';
 import { parseId } from '../store/operations/insert.ts';
 import { type Ledger, withLedger } from '../store/operations/ledger.ts';
 import type { ScheduleRecord } from '../store/operations/schedules.ts';
-import { Signals } from '../task/signals.ts';
+import type { TaskStatus } from '../task/entry.ts';
 import { now } from '../time/alarms.ts';
 import { Handler } from './handler.ts';
-import { NamedEntry } from './info.ts';
+import { Intake } from './intake.ts';
 import { Outcomes } from './outcomes.ts';
 import { Producer } from './producer.ts';
-import { type Filters, filterOf } from './queries.ts';
+import { type Filters, findIds } from './queries.ts';
 import { sharedDefaults, sharedLimits } from './shared-settings.ts';
-import { type Draft, specOf } from './specs.ts';
-import { type Linker, StoredDependencies } from './stored-dependencies.ts';
+import type { Draft } from './specs.ts';
 import { Worker } from './worker.ts';
 
 /** Tasks for one transaction of an action on many. */
@@ -33,10 +29,8 @@ export class NamedTasks implements Source {
   /** Hears of changes to schedules, and says whether one of this manager's is active. */
   scheduleWatcher: { seen(id: string, record: ScheduleRecord): void; active(): boolean } | undefined;
   readonly #engine: Engine;
-  readonly #dependencies: StoredDependencies;
+  readonly #intake: Intake;
   readonly #producer: Producer;
-  readonly #signals = new Signals<number>((id, reason) => this.#cancelLater(id, reason));
-  readonly #signalOf = new Map<number, AbortSignal>();
   /** Calls that are under way, for `idle()` and `stop()` to wait for. */
   readonly #calls = new Set<Promise<unknown>>();
   #unusable: { error: unknown } | undefined;
@@ -48,7 +42,7 @@ export class NamedTasks implements Source {
     this.outcomes = new Outcomes(engine, store);
     this.worker = new Worker(engine, store, {
       ended: (entry) => {
-        this.#unwatch(entry.rowId);
+        this.#intake.unwatch(entry.rowId);
         this.outcomes.ended(entry);
       },
       finished: (rows) => this.#finished(rows),
@@ -60,8 +54,7 @@ export class NamedTasks implements Source {
     const before = (): Promise<void> | undefined =>
       this.worker.settings.empty ? undefined : this.worker.rounds.next();
     this.#producer = new Producer(store, before, (ledger) => this.#changed(ledger));
-
-    this.#dependencies = new StoredDependencies(engine.dependants.dependencies, this);
+    this.#intake = new Intake(engine, this, this.#producer);
 
     engine.source = this;
     this.worker.settings.defaults = sharedDefaults(engine.settings);
@@ -95,13 +88,9 @@ export class NamedTasks implements Source {
   }
 
   add(drafts: Draft[], transaction: unknown): Promise<string[]> {
-    this.#engine.assertOpen();
-    let resolve: (ids: Promise<string[]>) => void = () => {};
-    const ids = new Promise<string[]>((settle) => {
-      resolve = settle;
-    });
-    resolve(this.#add(drafts, this.#dependencies.declare(drafts, ids), transaction));
-    return this.#call(ids);
+    // Running tasks may still add to a store while the manager drains, as other workers will take it from there.
+    if (!this.store.shared || this.#engine.capacity.running === 0) this.#engine.assertOpen();
+    return this.#call(this.#intake.add(drafts, transaction));
   }
 
   result(id: unknown): Promise<unknown> {
@@ -153,22 +142,8 @@ export class NamedTasks implements Source {
 
   /** Acts on all tasks that match, a batch at a time, and returns how many it applied to. */
   async actOnAll(action: keyof typeof ACTIONS | Action, filters: Filters): Promise<number> {
-    const act = typeof action === 'string' ? ACTIONS[action] : action;
-    const ids = await this.read(async (tx) =>
-      tx.findTasks(await filterOf(tx, filters), { limit: Number.MAX_SAFE_INTEGER, order: 'asc' }),
-    );
-    let count = 0;
-    for (let from = 0; from < ids.length; from += BATCH) {
-      count += await this.write(async (ledger) => {
-        // A task may have moved on since it was found.
-        const rows = await ledger.load(ids.slice(from, from + BATCH));
-        return act(
-          ledger,
-          rows.filter((row) => filters.status?.includes(row.status) ?? true),
-        );
-      });
-    }
-    return count;
+    const ids = await this.read((tx) => findIds(tx, filters));
+    return this.#actOnEach(typeof action === 'string' ? ACTIONS[action] : action, ids, filters.status);
   }
 
   /** Rejects if the store turns out to be unusable, since the work will then never be done. */
@@ -192,19 +167,16 @@ export class NamedTasks implements Source {
     if (settings) worker.settings.change(name, { settings });
     if (Object.keys(change).length > 0) worker.settings.change(name, change);
     if (!worker.settings.empty || worker.holdings.handlers.size > 0) worker.poke();
-    if (!cleared) return;
-    const cancel = cancelWith(new AbortError('The task was cancelled: its channel was cleared'));
-    this.inBackground(this.actOnAll(cancel, { channel: name, status: ['pending', 'retrying'] }));
+    if (cleared) this.inBackground(this.#clear(name));
   }
 
   async close(deadline: number): Promise<void> {
     this.store.hurry?.(deadline);
-    this.inBackground(this.#dependencies.abandon());
+    this.inBackground(this.#intake.close());
     while (this.#calls.size > 0) await Promise.allSettled(this.#calls);
     this.#closed = true;
     await this.worker.close(deadline);
     await this.outcomes.settled();
-    for (const id of [...this.#signalOf.keys()]) this.#unwatch(id);
     const message = 'The manager was stopped before the task had finished';
     this.outcomes.rejectAll(this.store.shared ? new StoppedError(message) : new AbortError(message));
     this.worker.quiet = true;
@@ -215,59 +187,36 @@ export class NamedTasks implements Source {
     if (this.#closed) this.#engine.assertOpen();
   }
 
-  async #add(drafts: Draft[], linker: Promise<Linker> | undefined, transaction: unknown): Promise<string[]> {
-    const { events, settings, idle } = this.#engine;
-    // It is awaited below, unless something else fails first.
-    linker?.catch(() => {});
-    for (const { controls } of drafts) if (controls.signal?.aborted) throw abortError(controls.signal.reason);
-    const shown = events.has('queue') || events.has('taskQueued') ? drafts.map((draft) => this.#show(draft)) : [];
-    if (events.has('queue')) await Promise.all(shown.map((entry, index) => this.#admit(entry, drafts[index] as Draft)));
-    const specs = drafts.map((draft, index) => {
-      try {
-        return specOf(draft, settings.maxPayload);
-      } catch (cause) {
-        throw drafts.length > 1 ? new ConfigError(`In item ${index} of addMany(): ${(cause as Error).message}`) : cause;
-      }
-    });
-    const { handlers } = this.worker.holdings;
-    if (drafts.some(({ name }) => handlers.has(name))) idle.busy();
-
-    const inserted = await this.#producer.add(specs, linker && (await linker), transaction);
-    return inserted.map(({ id, fresh }, index) => {
-      const [signal, entry] = [drafts[index]?.controls.signal, shown[index]];
-      if (fresh && signal) this.#watch(id, signal);
-      if (fresh && entry) {
-        entry.id = String(id);
-        entry.onCancel = () => this.#cancelLater(id, undefined);
-        events.task('taskQueued', entry);
-      }
-      return String(id);
-    });
+  /** `statuses` are asked for again, since a task may have moved on since it was found. */
+  async #actOnEach(act: Action, ids: number[], statuses: readonly TaskStatus[] | undefined): Promise<number> {
+    let count = 0;
+    for (let from = 0; from < ids.length; from += BATCH) {
+      count += await this.write(async (ledger) => {
+        const rows = await ledger.load(ids.slice(from, from + BATCH));
+        return act(ledger, statuses ? rows.filter((row) => statuses.includes(row.status)) : rows);
+      });
+    }
+    return count;
   }
 
-  #show({ name, payload, controls }: Draft): NamedEntry {
-    const { settings } = this.#engine;
-    const handler = this.worker.holdings.handlers.get(name);
-    const entry = new NamedEntry(this.#engine, payload, { ...handler?.controls, ...controls, name }, handler?.options);
-    entry.channel = controls.channel ?? handler?.channel ?? (settings.options.channel as string);
-    entry.priority = checkPriority(
-      controls.priority ?? handler?.priority ?? settings.options.priority,
-      settings.priorityrange,
-    );
-    return entry;
-  }
-
-  #admit(entry: NamedEntry, draft: Draft): Promise<void> {
-    const { channel, priority } = entry;
-    const { events, settings } = this.#engine;
-    const asked = new Promise<void>((resolve, reject) => {
-      askListeners(events, entry, settings.priorityrange, (error) => (error ? reject(error) : resolve()));
-    });
-    return asked.then(() => {
-      if (entry.channel !== channel)
-        draft.controls = { ...draft.controls, channel: storableName(entry.channel, 'channel') };
-      if (entry.priority !== priority) draft.controls = { ...draft.controls, priority: entry.priority };
-    });
+  /** Cancels the channel's waiting tasks, and none that is added after this call. Meanwhile it claims nothing there. */
+  async #clear(channel: string): Promise<void> {
+    const { clearing } = this.worker.holdings;
+    const cancel = cancelWith(new AbortError('The task was cancelled: its channel was cleared'));
+    let ids: number[] = [];
+    clearing.push(channel);
+    try {
+      // Those that were claimed ahead count as running until they are handed back.
+      await this.#producer.add([], async ({ tx }) => {
+        ids = await findIds(tx, { channel, status: ['pending', 'retrying', 'running'] });
+      });
+      // A round that was under way may have claimed some.
+      await this.worker.rounds.next();
+      await this.#actOnEach(cancel, ids, ['pending', 'retrying']);
+    } finally {
+      clearing.splice(clearing.indexOf(channel), 1);
+      this.wake();
+    }
   }
 
   #call<T>(call: Promise<T>): Promise<T> {
@@ -298,7 +247,7 @@ export class NamedTasks implements Source {
   }
 
   #finished(rows: Row[]): void {
-    for (const { id } of rows) this.#unwatch(id);
+    for (const { id } of rows) this.#intake.unwatch(id);
     this.outcomes.finished(rows, this.worker.holdings.entries);
     this.#call(this.outcomes.settled());
   }
@@ -311,22 +260,5 @@ export class NamedTasks implements Source {
     }
     // A call that is under way meets the same error, and its caller hears of it.
     if (this.worker.holdings.handlers.size > 0 || this.#calls.size === 0) this.#engine.events.error(error);
-  }
-
-  #watch(id: number, signal: AbortSignal): void {
-    if (signal.aborted) return this.#cancelLater(id, signal.reason);
-    this.#signalOf.set(id, signal);
-    this.#signals.add(signal, id);
-  }
-
-  #unwatch(id: number): void {
-    const signal = this.#signalOf.get(id);
-    if (signal) this.#signals.remove(signal, id);
-    this.#signalOf.delete(id);
-  }
-
-  #cancelLater(id: number, reason: unknown): void {
-    this.#unwatch(id);
-    this.actOn(cancelWith(abortError(reason)), id).catch(this.#engine.events.error);
   }
 }

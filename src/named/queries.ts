@@ -1,7 +1,8 @@
 import * as is from '../config/checks.ts';
 import { invalid } from '../errors.ts';
 import { type Filter, type Page, type Transaction, UNRANKED, UNROUTED } from '../store/contract.ts';
-import { storableName } from '../store/json.ts';
+import { decode, storableName } from '../store/json.ts';
+import type { Haul } from '../store/operations/claim.ts';
 import { parseId } from '../store/operations/insert.ts';
 import { allRecords, type HandlerRecord, readRecords } from '../store/records.ts';
 import type { TaskStatus } from '../task/entry.ts';
@@ -63,6 +64,10 @@ export async function getInfos(tx: Transaction, ids: number[]): Promise<TaskInfo
   return ids.flatMap((each) => infos.get(each) ?? []);
 }
 
+export async function findIds(tx: Transaction, filters: Filters): Promise<number[]> {
+  return tx.findTasks(await filterOf(tx, filters), { limit: Number.MAX_SAFE_INTEGER, order: 'asc' });
+}
+
 export async function findInfos(tx: Transaction, filters: Filters, page: Page): Promise<TaskInfo[]> {
   return getInfos(tx, await tx.findTasks(await filterOf(tx, filters), page));
 }
@@ -74,4 +79,15 @@ export async function countInfos(tx: Transaction, filters: Filters): Promise<Tas
     stats.set(name, { ...counts, [status]: count });
   }
   return Object.fromEntries([...stats].sort(([a], [b]) => (a < b ? -1 : 1)));
+}
+
+/** The children of each claimed parent, in the order that it gave them. */
+export async function childrenOf(tx: Transaction, { tasks }: Haul): Promise<Map<number, TaskInfo[]>> {
+  const parents = tasks
+    .filter(({ row }) => row.stage > 0)
+    .map(({ row }) => [row.id, decode<number[]>(row.needs) ?? []] as const);
+  if (parents.length === 0) return new Map();
+  const rows = await tx.getFullTasks(parents.flatMap(([, ids]) => ids));
+  const infos = new Map(rows.map((row) => [row.id, infoOf(row)]));
+  return new Map(parents.map(([id, ids]) => [id, ids.flatMap((child) => infos.get(child) ?? [])]));
 }

@@ -36,6 +36,11 @@ export class PendingSettings implements SettingChanges {
     return !this.defaults && this.handlers.size + this.channels.size === 0;
   }
 
+  /** Whether something was set for the channel, which makes what the store said of it stale. */
+  concerns(name: string): boolean {
+    return this.defaults !== undefined || Object.keys(this.channels.get(name) ?? {}).some((key) => key !== 'starts');
+  }
+
   change(name: string, change: ChannelChange): void {
     // No stored task can be on such a channel.
     if (!isStorable(name)) return;

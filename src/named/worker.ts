@@ -2,10 +2,8 @@ import { AsyncResource } from 'node:async_hooks';
 import type * as Os from 'node:os';
 import type { Engine } from '../engine/engine.ts';
 import { StoreError } from '../errors.ts';
-import type { Row, Store, Transaction } from '../store/contract.ts';
-import { decode, isStorable } from '../store/json.ts';
-import type { Haul } from '../store/operations/claim.ts';
-import { isPaced, limitsOf } from '../store/operations/gate.ts';
+import type { Row, Store } from '../store/contract.ts';
+import { isStorable } from '../store/json.ts';
 import type { Report } from '../store/operations/reports.ts';
 import { type Agenda, type Minutes, round } from '../store/operations/round.ts';
 import { holderFor } from '../store/operations/upkeep.ts';
@@ -15,7 +13,7 @@ import { LONGEST_SLEEP, now } from '../time/alarms.ts';
 import { appetiteOf } from './appetite.ts';
 import type { ClaimedEntry } from './claimed-entry.ts';
 import { Holdings } from './holdings.ts';
-import { infoOf } from './info.ts';
+import { childrenOf } from './queries.ts';
 import { Rounds } from './rounds.ts';
 import { PendingSettings } from './shared-settings.ts';
 import { StoreClock } from './store-clock.ts';
@@ -137,8 +135,9 @@ export class Worker {
     this.#sending = false;
     this.#contactAt = now();
     this.#settle(sent, agenda, minutes, leaseEnd);
-    this.holdings.take(minutes.haul, children, this.clock, leaseEnd, (name) => this.#isStale(name));
-    this.#follow(agenda, minutes.haul);
+    const stale = (name: string): boolean => this.settings.concerns(name);
+    this.holdings.take(minutes.haul, children, this.clock, leaseEnd, stale);
+    this.holdings.follow(agenda.appetite.watched, minutes.haul, this.clock, stale);
     this.#plan(agenda, minutes, began);
   }
 
@@ -253,39 +252,6 @@ export class Worker {
     if (others.length > 0) this.#host.finished(others);
   }
 
-  #isStale(name: string): boolean {
-    const change = this.settings.channels.get(name);
-    return this.settings.defaults !== undefined || Object.keys(change ?? {}).some((key) => key !== 'starts');
-  }
-
-  /** Follows what other processes have done to the channels on which tasks wait here. */
-  #follow({ appetite }: Agenda, { guards, urgent }: Haul): void {
-    const { holdings } = this;
-    const { channels } = this.#engine.scheduler;
-    for (const name of appetite.watched) {
-      const record = guards.records.get(`channel:${name}`);
-      const [channel, line] = [channels.byName.get(name), holdings.lines.get(name)];
-      if (!channel || this.#isStale(name)) continue;
-      if (record && !record.paused) channels.setPaused(channel, false);
-      if (record?.backoffUntil) channel.backOff(this.clock.reached(record.backoffUntil));
-      if (line) {
-        const limits = limitsOf(record, guards.defaults);
-        line.paced = isPaced(limits);
-        holdings.adopt(name, limits);
-        if (record?.paused || guards.defaults.paused)
-          for (const entry of line.waiting) holdings.recall(entry, 'it was paused');
-      }
-      holdings.review(name);
-    }
-    for (const [name, line] of holdings.lines) {
-      const best = urgent.get(name) ?? Infinity;
-      for (const entry of best < Infinity ? line.waiting : []) {
-        if (entry.priority > best) holdings.recall(entry, 'a more urgent task is waiting');
-      }
-      if (line.unused) holdings.lines.delete(name);
-    }
-  }
-
   /** Decides when the next round is. */
   #plan(agenda: Agenda, { haul, next, nextExpiry, unfinished }: Minutes, began: number): void {
     const { holdings, rounds } = this;
@@ -338,15 +304,4 @@ export class Worker {
     this.rounds.restUntil(hopeless ? Infinity : now() + rest, needed ? 'normal' : 'background');
     if (first) this.#host.failed(error);
   }
-}
-
-/** The children of each claimed parent, in the order that it gave them. */
-async function childrenOf(tx: Transaction, { tasks }: Haul): Promise<Map<number, TaskInfo[]>> {
-  const parents = tasks
-    .filter(({ row }) => row.stage > 0)
-    .map(({ row }) => [row.id, decode<number[]>(row.needs) ?? []] as const);
-  if (parents.length === 0) return new Map();
-  const rows = await tx.getFullTasks(parents.flatMap(([, ids]) => ids));
-  const infos = new Map(rows.map((row) => [row.id, infoOf(row)]));
-  return new Map(parents.map(([id, ids]) => [id, ids.flatMap((child) => infos.get(child) ?? [])]));
 }

@@ -6,7 +6,7 @@ import { ConfigError } from '../errors.ts';
 import type { Attempt } from '../flow/attempt.ts';
 import type { Manager } from '../manager.ts';
 import { CONTROL_CHECKS, type Controls, checkControls } from './controls.ts';
-import { type Callback, type Detail, Entry, isFinal, type StepResult, type TaskStatus } from './entry.ts';
+import { type Callback, type Detail, Entry, isFinal, type StepResult, type TaskStatus, type Work } from './entry.ts';
 import type { TaskInfo } from './stored.ts';
 
 /** A task's options. Only `channel` and `priority` mean anything to the manager. */
@@ -29,6 +29,12 @@ let serials = 0;
 export function entryFor(options: unknown, callback: unknown, controls: Controls | undefined): Entry {
   const reply = callback === undefined || callback === null ? undefined : callable<Callback>(callback, 'The callback');
   return new Entry(copy(record(options, "The task's options")), checkControls(controls), null, reply);
+}
+
+/** A task that answers a promise. */
+export function entryToRun(what: unknown, controls: Controls | undefined, resolve: Callback): Entry {
+  if (typeof what === 'function') return new Entry(undefined, checkControls(controls), what as Work, resolve);
+  return new Entry(copy(record(what, 'The function or options of run()')), checkControls(controls), undefined, resolve);
 }
 
 /** The Task through which users see an entry. */

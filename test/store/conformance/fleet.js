@@ -209,6 +209,19 @@ export default function fleet(open) {
     expect(await second.add('t', null, { key: 'k999' })).toBe(ids[999]);
   });
 
+  it('lets a running task add another while its manager drains', async () => {
+    const make = await open();
+    const go = latch();
+    const manager = make().use('t', () => go.then(() => manager.add('follow-up')));
+    await reaches(manager, await manager.add('t'), 'running');
+    await until(() => manager.stats()[1] === 1);
+    const stopped = manager.stop();
+    go.open();
+    await stopped;
+    await expect(manager.add('late')).rejects.toThrow(StoppedError);
+    expect((await make().getTasks()).map((task) => task.status)).toEqual(['completed', 'pending']);
+  });
+
   it('runs a task once that lasts five leases, with two workers up', async () => {
     const make = await open();
     const state = gauge();

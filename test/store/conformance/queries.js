@@ -116,6 +116,16 @@ export default function queries(open) {
     ]);
   });
 
+  it('clear() spares a task that is added right after it, and starts none of the others', async () => {
+    const manager = (await open())();
+    const ran = [];
+    await manager.addMany(Array(50).fill({ name: 't', payload: 'old', channel: 'c' }));
+    manager.use('t', (task) => void ran.push(task.payload));
+    manager.channel('c').clear();
+    await manager.result(await manager.add('t', 'new', { channel: 'c' }));
+    expect([ran, (await manager.getTaskStats()).t.cancelled]).toEqual([['new'], 50]);
+  });
+
   it("clear() cancels a channel's stored tasks that wait", async () => {
     const manager = (await open())({ concurrency: 1 });
     const go = latch();
