@@ -1,7 +1,7 @@
 import { ConfigError } from '../../errors.ts';
 import type { Retry } from '../../task/retry.ts';
 import type { Row } from '../contract.ts';
-import type { Failure } from '../json.ts';
+import { decode, type Failure } from '../json.ts';
 import { bind, insert, type Spec } from './insert.ts';
 import { type Ledger, ownFailure } from './ledger.ts';
 
@@ -36,7 +36,9 @@ export async function record(ledger: Ledger, reports: Report[], holder: string):
   const parents: Parent[] = [];
   for (const { id, outcome, run, release } of rest) {
     const row = rows.get(id);
-    if (row?.holder !== holder || row.lease === null) continue;
+    if (row?.holder !== holder) continue;
+    if (outcome && run === runOf(row) && isRecorded(row, outcome)) accepted.add(id);
+    if (row.lease === null) continue;
     if (outcome && row.status === 'running' && run === runOf(row)) {
       accepted.add(id);
       apply(ledger, row, outcome);
@@ -46,6 +48,12 @@ export async function record(ledger: Ledger, reports: Report[], holder: string):
   }
   if (parents.length > 0) await addChildren(ledger, parents);
   return accepted;
+}
+
+/** Whether an earlier commit, whose answer was lost, has ended the task this way. A lost lease can fail it too. */
+function isRecorded(row: Row, outcome: Outcome): boolean {
+  if (row.status !== outcome.kind || outcome.kind === 'suspended') return false;
+  return !('failure' in outcome) || decode<Failure[]>(row.errors)?.at(-1)?.message === outcome.failure.message;
 }
 
 function apply(ledger: Ledger, row: Row, outcome: Outcome): void {
