@@ -16,6 +16,8 @@ export const STORES = [
   onServer('mysql', await service('mysql')),
 ];
 
+export const SERVERS = STORES.filter(({ kind }) => kind === 'postgres' || kind === 'mysql');
+
 /** Makes managers on one new store. They are stopped when the test ends, which fails if one had an `error`. */
 export async function fleetOn({ create }) {
   const store = await create();

@@ -69,12 +69,13 @@ export class Mysql implements Server {
     const socket = this.#ownsPool ? client.connection?.stream : undefined;
     socket?.ref?.();
     const run = runner(client, guard, !this.#ownsPool);
-    let restore = false;
+    /** Whether the session has our `wait_timeout`, with which it must not go back to the pool. */
+    let altered = false;
     return {
       prepare: (create) => this.#prepare(run, create),
       begin: async (write) => {
         if (write) await run(`SET @taskager_wait = @@SESSION.wait_timeout, SESSION wait_timeout = ${this.#stall}`);
-        restore = write;
+        altered = write;
         // The default, REPEATABLE READ, would lock gaps and hide what others have just committed.
         await run('SET TRANSACTION ISOLATION LEVEL READ COMMITTED');
         await run('START TRANSACTION');
@@ -82,12 +83,12 @@ export class Mysql implements Server {
       },
       async end(statement) {
         await run(statement);
-        // The commit has happened, so it does not matter if this fails.
-        if (restore) await run('SET SESSION wait_timeout = @taskager_wait').catch(() => {});
+        // The commit has happened, so a failure here costs only the connection.
+        if (altered) altered = !(await run('SET SESSION wait_timeout = @taskager_wait').catch(() => false));
       },
       release(broken) {
         socket?.unref?.();
-        if (broken) client.destroy();
+        if (broken || altered) client.destroy();
         else client.release();
       },
     };
@@ -115,11 +116,7 @@ export class Mysql implements Server {
   listen(): void {}
 
   async close(): Promise<void> {
-    if (!this.#ownsPool) return;
-    // Idle sockets keep no process alive, so something must while they close.
-    const alive = setInterval(() => {}, 1000);
-    await this.#pool.end().catch(() => {});
-    clearInterval(alive);
+    if (this.#ownsPool) await this.#pool.end().catch(() => {});
   }
 
   async #prepare(run: Run, create: boolean): Promise<void> {

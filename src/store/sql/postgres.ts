@@ -1,8 +1,16 @@
 import { peerError } from '../../config/peer.ts';
-import { ConfigError } from '../../errors.ts';
+import { ConfigError, StoreError } from '../../errors.ts';
 import { CHANNEL, PostgresSession, type Run, SPELLING } from './postgres-session.ts';
 import { checkVersion, FORMAT, MIGRATIONS, migration, noStoreAt } from './schema.ts';
-import { type Connection, describeUrl, type Guard, type Guest, type Server, type Trouble } from './server-store.ts';
+import {
+  type Connection,
+  describeUrl,
+  type Guard,
+  type Guest,
+  type Server,
+  secretsOf,
+  type Trouble,
+} from './server-store.ts';
 
 interface Result {
   rows: unknown[];
@@ -14,14 +22,14 @@ interface Client {
   off(event: string, listener: () => void): unknown;
 }
 
-type Listener = Client & { connect(): Promise<unknown>; end(): Promise<void>; unref?(): void; ref?(): void };
+type Listener = Client & { connect(): Promise<unknown>; end(): Promise<void>; unref?(): void };
 
 /** The part of a `pg` pool that the store uses. */
 export interface PostgresPool {
   connect(): Promise<Client & { release(destroy?: boolean): void }>;
   on(event: 'error', listener: () => void): unknown;
   end(): Promise<void>;
-  options?: { password?: unknown; connectionString?: string };
+  options?: { password?: unknown; connectionString?: string; binary?: boolean };
   Client?: new (options: unknown) => Listener;
 }
 
@@ -36,6 +44,10 @@ const NOW = 'SELECT extract(epoch FROM clock_timestamp())::float8 * 1000 AS now'
 const PLANNER = 'SET LOCAL enable_seqscan = off; SET LOCAL enable_bitmapscan = off; SET LOCAL jit = off';
 /** The bytes of "taskager", as the key of an advisory lock. */
 const SETUP_LOCK = '8386110698500285810';
+/** Above READ COMMITTED no statement sees past the snapshot, so the caller gets the error that says to begin again. */
+const PAST_SNAPSHOT = `DO $$ BEGIN IF current_setting('transaction_isolation') IN ('repeatable read', 'serializable') THEN
+  RAISE serialization_failure USING MESSAGE = 'could not serialize access: a task with this key was added meanwhile';
+  END IF; END $$`;
 const RELISTEN = 1000;
 
 function ignore(): void {}
@@ -46,7 +58,7 @@ export class Postgres implements Server {
   readonly secrets: string[];
   readonly #pool: PostgresPool;
   readonly #ownsPool: boolean;
-  readonly #stall: number;
+  readonly #stall: string;
   readonly #sender = crypto.randomUUID();
   #listener: Listener | undefined;
   #relisten: NodeJS.Timeout | undefined;
@@ -54,15 +66,17 @@ export class Postgres implements Server {
 
   /** The server ends a transaction that has stood still for `stall`, so that a frozen worker keeps no locks. */
   constructor(source: string | PostgresPool, stall: number) {
-    this.#stall = Math.ceil(stall);
+    this.#stall = `SET LOCAL idle_in_transaction_session_timeout = ${Math.ceil(stall)}`;
     this.#ownsPool = typeof source === 'string';
     if (typeof source !== 'string') {
-      const { password, connectionString } = source.options ?? {};
+      const { password, connectionString, binary } = source.options ?? {};
+      // No query can turn it off again.
+      if (binary) throw new ConfigError('A pg pool with the option binary cannot be a store');
       this.#pool = source;
       this.label = 'PostgreSQL';
       this.secrets = typeof password === 'string' && password ? [password] : [];
       if (connectionString && URL.canParse(connectionString))
-        this.secrets.push(...describeUrl(this.label, connectionString).secrets);
+        this.secrets.push(...secretsOf(new URL(connectionString)));
       return;
     }
     ({ label: this.label, secrets: this.secrets } = describeUrl('PostgreSQL', source));
@@ -87,8 +101,7 @@ export class Postgres implements Server {
       prepare: (create) => this.#prepare(run, create),
       begin: async (write) => {
         const mode = write ? `; ${PLANNER}` : ' READ ONLY';
-        const stall = `SET LOCAL idle_in_transaction_session_timeout = ${this.#stall}`;
-        return sessionOn(run, `BEGIN ISOLATION LEVEL READ COMMITTED${mode}; ${stall}`, this.#sender);
+        return sessionOn(run, `BEGIN ISOLATION LEVEL READ COMMITTED${mode}; ${this.#stall}`, this.#sender);
       },
       end: async (statement) => void (await run(statement)),
       release(broken) {
@@ -103,8 +116,12 @@ export class Postgres implements Server {
     if (typeof (connection as Client).query !== 'function' || 'totalCount' in (connection as object)) throw wrong;
     const run = runner(connection as Client, guard);
     const outside = (error: Error): Promise<never> => Promise.reject(codeOf(error.cause) === '25P01' ? wrong : error);
-    // With no sender, this process's own worker hears of the commit too.
-    return { run, begin: () => run('SAVEPOINT taskager').then(() => sessionOn(run, '', ''), outside) };
+    const begin = async (again: boolean): Promise<PostgresSession> => {
+      await run('SAVEPOINT taskager').catch(outside);
+      // With no sender, this process's own worker hears of the commit too.
+      return sessionOn(run, again ? PAST_SNAPSHOT : '', '');
+    };
+    return { run, begin };
   }
 
   classify(error: unknown): Trouble {
@@ -133,7 +150,10 @@ export class Postgres implements Server {
       .connect()
       .then(() => client.query({ text: `LISTEN ${CHANNEL}` }))
       .then(() => {
-        if (this.#listener === client) client.unref?.();
+        if (this.#listener !== client) return;
+        client.unref?.();
+        // For whatever was announced while nothing listened.
+        wake();
       }, lost);
   }
 
@@ -142,7 +162,7 @@ export class Postgres implements Server {
     this.#closed = true;
     this.#listener = undefined;
     clearTimeout(this.#relisten);
-    listener?.ref?.();
+    listener?.unref?.();
     await Promise.allSettled([listener?.end(), this.#ownsPool && this.#pool.end()]);
   }
 
@@ -160,7 +180,11 @@ export class Postgres implements Server {
       return row?.version ?? 0;
     };
     if ((await version()) === MIGRATIONS.length) return;
-    await run(`BEGIN ISOLATION LEVEL READ COMMITTED; SELECT pg_advisory_xact_lock(${SETUP_LOCK})`);
+    const [{ server_encoding: encoding }] = (await run('SHOW server_encoding')) as [{ server_encoding: string }];
+    // SQL_ASCII keeps bytes as they come. Any other would refuse some results, and with them their worker's whole round.
+    if (encoding !== 'UTF8' && encoding !== 'SQL_ASCII')
+      throw new StoreError(`${this.label} has the encoding ${encoding}, and a store needs UTF8`, 'UNUSABLE');
+    await run(`BEGIN ISOLATION LEVEL READ COMMITTED; ${this.#stall}; SELECT pg_advisory_xact_lock(${SETUP_LOCK})`);
     await run([...migration(SPELLING, await version()), 'COMMIT'].join(';\n'));
   }
 }

@@ -1,4 +1,5 @@
 import { ConfigError, messageOf, StoreError } from '../../errors.ts';
+import { LONGEST_SLEEP, now } from '../../time/alarms.ts';
 import type { Store, StoreWork } from '../contract.ts';
 import type { Session } from './session.ts';
 import { transactionOn } from './transaction.ts';
@@ -37,10 +38,15 @@ export interface Server {
   guest(connection: unknown, guard: Guard): Guest;
   classify(error: unknown): Trouble;
   listen(wake: () => void): void;
+  /** It keeps no process alive, since it is not waited for to the end. */
   close(): Promise<void>;
 }
 
 const ANSWER_WITHIN = 30_000;
+/** The same once the timeout of `stop()` has passed. */
+const HURRIED_WITHIN = 3000;
+/** Behind a dead network, a connection's goodbye is never answered. */
+const CLOSE_WITHIN = 2000;
 const MOST_CONFLICTS = 50;
 /** A pool may hand out this many connections that died while they were idle. */
 const MOST_STALE = 5;
@@ -52,6 +58,9 @@ export class ServerStore implements Store {
   readonly #server: Server;
   readonly #create: boolean;
   readonly #guests = new WeakMap<object, Promise<unknown>>();
+  readonly #watchdogs = new Set<Watchdog>();
+  #patience = ANSWER_WITHIN;
+  #deadline: NodeJS.Timeout | undefined;
   #prepared: Promise<void> | undefined;
   #everPrepared = false;
 
@@ -81,9 +90,26 @@ export class ServerStore implements Store {
     this.#server.listen(wake);
   }
 
+  hurry(deadline: number): void {
+    const shorten = (): void => {
+      this.#patience = HURRIED_WITHIN;
+      for (const guard of this.#watchdogs) guard.allow(HURRIED_WITHIN);
+    };
+    clearTimeout(this.#deadline);
+    const left = Math.max(0, deadline - now());
+    if (left <= LONGEST_SLEEP) this.#deadline = setTimeout(shorten, left).unref();
+  }
+
   async close(): Promise<void> {
     await this.#prepared?.catch(ignore);
-    await this.#server.close();
+    clearTimeout(this.#deadline);
+    let timer: NodeJS.Timeout | undefined;
+    // Idle sockets keep no process alive, so the timer also does that while they close.
+    const late = new Promise<void>((resolve) => {
+      timer = setTimeout(resolve, CLOSE_WITHIN);
+    });
+    await Promise.race([this.#server.close(), late]);
+    clearTimeout(timer);
   }
 
   /** Sets the store up, once. */
@@ -128,7 +154,8 @@ export class ServerStore implements Store {
   }
 
   async #connected<T>(work: (connection: Connection) => Promise<T>): Promise<T> {
-    const guard = watchdog();
+    const guard = watchdog(this.#patience);
+    this.#watchdogs.add(guard);
     const connecting = this.#server.connect(guard);
     let connection: Connection | undefined;
     let broken = false;
@@ -146,6 +173,7 @@ export class ServerStore implements Store {
       throw error;
     } finally {
       guard.stop();
+      this.#watchdogs.delete(guard);
       connection?.release(broken);
     }
   }
@@ -191,13 +219,14 @@ export class ServerStore implements Store {
 
 function ignore(): void {}
 
+type Watchdog = Guard & { allow(patience: number): void; stop(): void };
+
 /** One timer for all calls on a connection. */
-function watchdog(): Guard & { stop(): void } {
+function watchdog(patience: number): Watchdog {
   let abandon: ((error: Error) => void) | undefined;
-  const timer = setTimeout(
-    () => abandon?.(new DriverError(`no answer within ${ANSWER_WITHIN / 1000} s`)),
-    ANSWER_WITHIN,
-  );
+  const arm = (ms: number): NodeJS.Timeout =>
+    setTimeout(() => abandon?.(new DriverError(`no answer within ${ms / 1000} s`)), ms);
+  let timer = arm(patience);
   const guard: Guard = (call) =>
     new Promise((resolve, reject) => {
       abandon = reject;
@@ -206,21 +235,31 @@ function watchdog(): Guard & { stop(): void } {
         reject(cause instanceof DriverError ? cause : new DriverError('', { cause })),
       );
     });
-  return Object.assign(guard, { stop: () => clearTimeout(timer) });
+  const stop = (): void => clearTimeout(timer);
+  const allow = (ms: number): void => {
+    stop();
+    timer = arm(ms);
+  };
+  return Object.assign(guard, { allow, stop });
 }
 
-/** A URL's place, for messages, and the forms that its password can take in them. */
+/** A URL's place, for messages, and what must not be in them. */
 export function describeUrl(kind: string, text: string): Pick<Server, 'label' | 'secrets'> {
   // A socket's path goes in the query, and the host is then empty.
   const url = URL.parse(text) ?? URL.parse(text.replace('@/', '@localhost/'));
-  if (!url)
+  // A bare # / or ? in a password ends the host early, and the password would then be shown as part of the place.
+  if (!url || `${url.pathname}${url.search}${url.hash}`.includes('@'))
     throw new ConfigError(
-      `The store's ${kind} URL is not valid. In a password, write characters such as # / ? as %23 %2F %3F.`,
+      `The store's ${kind} URL is not valid. In a password or a parameter, write # / ? @ % as %23 %2F %3F %40 %25.`,
     );
-  const passwords = [url.password, url.searchParams.get('password') ?? ''];
-  const secrets = [
-    ...passwords,
+  return { label: `${kind} at ${url.host || 'its socket'}${url.pathname}`, secrets: secretsOf(url) };
+}
+
+/** The forms that a URL's password can take in a message. */
+export function secretsOf(url: URL): string[] {
+  return [
+    url.password,
+    url.searchParams.get('password') ?? '',
     new URLSearchParams(`p=${url.password.replaceAll('+', '%2B').replaceAll('&', '%26')}`).get('p') as string,
-  ];
-  return { label: `${kind} at ${url.host || 'its socket'}${url.pathname}`, secrets: secrets.filter(Boolean) };
+  ].filter(Boolean);
 }
