@@ -52,7 +52,8 @@ export function matches<T = unknown>(name: string, test: (value: T) => unknown):
 
 /** Stays synchronous for as long as the conditions are. */
 function whenKnown(value: unknown, then: (value: unknown) => unknown): unknown {
-  return value instanceof Promise ? value.then(then) : then(value);
+  const pending = typeof (value as PromiseLike<unknown> | undefined)?.then === 'function';
+  return pending ? Promise.resolve(value).then(then) : then(value);
 }
 
 function combined(what: string, decisive: boolean, given: Condition[]): Condition {

@@ -1,8 +1,8 @@
 import type { Engine } from '../engine/engine.ts';
-import { PermanentError, show } from '../errors.ts';
+import { messageOf, PermanentError, show } from '../errors.ts';
 import type { NamedTasks } from '../named/named-tasks.ts';
 import type { Transaction } from '../store/contract.ts';
-import { digest } from '../store/json.ts';
+import { digest, encode } from '../store/json.ts';
 import { lockRecords, readRecords, toRecord } from '../store/records.ts';
 import { type Entry, isFinal } from '../task/entry.ts';
 import { taskOf } from '../task/task.ts';
@@ -38,6 +38,12 @@ export class Once {
     );
     if (missing) throw new PermanentError(`runOnce needs the condition ${show(missing)}, and there is none`);
     const pairs = conditions.map((condition) => [condition, values[condition]] as const);
+    try {
+      // All Sets, for one, have the same JSON, and would pass for the same version.
+      for (const [condition, value] of pairs) encode(value instanceof Date ? +value : value, condition, Infinity);
+    } catch (cause) {
+      throw new PermanentError(`runOnce needs values that are JSON or Dates. ${messageOf(cause)}`);
+    }
     this.subject = pairs.map(([condition, value]) => ` for ${condition} ${show(value)}`).join(' and');
     this.#engine = engine;
     this.#named = named;

@@ -28,20 +28,25 @@ export class Rulebook {
     const { condition, modifiers = [] } = entry.controls;
     const { state } = this;
     const task = taskOf(entry);
+    // This attempt's: a retry gets another.
+    const { signal } = task;
     // A workflow's later stages go on with what its first one decided.
     const first = task.stage === 0;
     const onces: Once[] = [];
     const told: Modifier[] = first ? [] : [...modifiers];
     let values: Values = {};
+    let over = false;
 
     const decide = async (): Promise<Verdict> => {
-      values = await this.#named().insist(() => this.values(), task.signal);
+      values = await this.#named().insist(() => this.values(), signal);
+      signal.throwIfAborted();
       if (first && condition && !(await condition(values))) {
         return {
           skip: `its condition is false${condition.name && condition.name !== 'condition' ? `: ${condition.name}` : ''}`,
         };
       }
       for (const [index, modifier] of first ? modifiers.entries() : []) {
+        signal.throwIfAborted();
         const runs = await modifier.shouldTaskRun?.(task, values, state);
         if (task.skipReason !== undefined) return { skip: task.skipReason };
         if (runs === false) return { skip: `shouldTaskRun of modifier ${modifier.name ?? index} returned false` };
@@ -49,17 +54,21 @@ export class Rulebook {
       // Last, so that it holds nobody up for a task that is then skipped.
       for (const { once: conditions } of modifiers) {
         if (!conditions) continue;
+        signal.throwIfAborted();
         const once = new Once(this.#engine, this.#named(), entry, conditions, values);
-        const verdict = first ? await this.#named().insist(() => once.take(), task.signal) : 'mine';
+        const verdict = first ? await this.#named().insist(() => once.take(), signal) : 'mine';
         if (verdict === 'done') return { skip: `runOnce: it has already succeeded${once.subject}` };
         if (verdict === 'busy') return { wait: this.#engine.settings.pollInterval };
-        onces.push(once);
+        // The grace may have run out while the store was asked, and then nobody else gives it back.
+        if (over) await once.close(false);
+        else onces.push(once);
       }
       return {};
     };
 
     const tell = async (): Promise<void> => {
       for (const modifier of modifiers) {
+        signal.throwIfAborted();
         told.push(modifier);
         await modifier.taskWillRun?.(task, values, state);
       }
@@ -75,7 +84,9 @@ export class Rulebook {
       },
       after: async (succeeded) => {
         const { error } = this.#engine.events;
-        for (const once of onces) await once.close(succeeded).catch(error);
+        over = true;
+        // A workflow keeps its turn while a later stage is retried. If it fails for good, the next task takes over.
+        for (const once of succeeded || first ? onces : []) await once.close(succeeded).catch(error);
         for (const modifier of told) {
           try {
             await modifier.taskDidRun?.(task, values, state);

@@ -24,9 +24,13 @@ interface Item extends Kept {
   controls: CheckedControls;
   /** The bucket that it is found in. */
   readonly identity: string;
+  /** The payload that it is known by, as it was when it was first given. */
+  readonly declared: unknown;
   readonly context: AsyncResource;
   schedule: Schedule;
 }
+
+const snapshot = (payload: unknown): unknown => copy({ payload }).payload;
 
 /** Equal payloads give the same text. Unequal ones mostly do not, which keeps the buckets small. */
 function outline(value: unknown, depth = 0): string {
@@ -45,6 +49,8 @@ export class FunctionSchedules {
   readonly #buckets = new Map<string, Set<Item>>();
   readonly #due = new OrderedIds<Item>();
   readonly #numbers = new WeakMap<Work, number>();
+  /** An object that has changed since it was scheduled still finds its schedule. */
+  readonly #outlines = new WeakMap<object, string>();
   #functions = 0;
   #alarm: Alarm | undefined;
   #armedFor: number | null = null;
@@ -58,15 +64,13 @@ export class FunctionSchedules {
       is.checkAll(CHECKS, options, 'schedule option'),
     );
     timetable.assertSound(timing);
-    if (!this.#numbers.has(work)) this.#numbers.set(work, ++this.#functions);
-    const identity = key === undefined ? `${this.#numbers.get(work)} ${outline(payload)}` : `key ${key}`;
-    const bucket = [...(this.#buckets.get(identity) ?? [])];
-    const item =
-      bucket.find((each) => key !== undefined || isDeepStrictEqual(each.payload, payload)) ?? this.#make(identity, key);
+    const item = key === undefined ? this.#byPayload(work, payload) : this.#byKey(key);
+    // Without a key the payload only finds the schedule, and must not undo what has been changed since.
+    if (key !== undefined || isDeepStrictEqual(item.payload, payload)) item.payload = payload;
     const table = item.table ?? timetable.newTimetable(timing, Date.now());
     if (!timetable.sameTiming(table.timing, timing)) timetable.retime(table, timing, true, Date.now());
     table.pauseOnFailure = pauseOnFailure;
-    Object.assign(item, { table, work, payload, controls, name: controls.name ?? (work.name || undefined) });
+    Object.assign(item, { table, work, controls, name: controls.name ?? (work.name || undefined) });
     this.#place(item);
     return item.schedule;
   }
@@ -79,10 +83,30 @@ export class FunctionSchedules {
     for (const bucket of this.#buckets.values()) for (const item of bucket) void item.cancel();
   }
 
-  #make(identity: string, key: string | undefined): Item {
+  #byKey(key: string): Item {
+    const [found] = this.#buckets.get(`key ${key}`) ?? [];
+    return found ?? this.#make(`key ${key}`, key, undefined);
+  }
+
+  #byPayload(work: Work, payload: unknown): Item {
+    if (!this.#numbers.has(work)) this.#numbers.set(work, ++this.#functions);
+    const number = this.#numbers.get(work);
+    const among = (text: string | undefined): Item[] =>
+      text === undefined ? [] : [...(this.#buckets.get(`${number} ${text}`) ?? [])];
+    const text = outline(payload);
+    const found =
+      among(this.#outlines.get(payload as object)).find((item) => item.payload === payload) ??
+      among(text).find((item) => isDeepStrictEqual(item.declared, snapshot(payload)));
+    if (found?.payload !== payload && typeof payload === 'object' && payload) this.#outlines.set(payload, text);
+    return found ?? this.#make(`${number} ${text}`, undefined, payload);
+  }
+
+  #make(identity: string, key: string | undefined, payload: unknown): Item {
     const item = {
       identity,
       key,
+      payload,
+      declared: snapshot(payload),
       context: new AsyncResource('taskager'),
       now: Date.now,
       change: async (change) => {
@@ -128,24 +152,25 @@ export class FunctionSchedules {
   };
 
   async #run(item: Item): Promise<void> {
-    const { table, payload, controls } = item;
+    const { table, payload, controls, work } = item;
     const { events, alarms } = this.#engine;
     if (!table) return;
     timetable.runBegan(table, 0, Date.now());
     this.#place(item);
     let entry: Entry | undefined;
     let failed = false;
+    let startedAt: number | null = null;
+    const timed: Work = (task) => {
+      startedAt = Date.now();
+      return work(task);
+    };
     try {
       await new Promise((resolve) => {
-        entry = new Entry(isPlain(payload) ? copy(payload) : undefined, controls, item.work, resolve);
-        entry.detail.payload = payload;
         // A payload never routes.
-        const { options } = this.#engine.settings;
-        this.#engine.admit(entry, {
-          channel: options.channel as string,
-          priority: options.priority as number,
-          ...controls,
-        });
+        const { channel: _channel, priority: _priority, ...options } = isPlain(payload) ? payload : {};
+        entry = new Entry(copy(options), controls, timed, resolve);
+        entry.detail.payload = payload;
+        this.#engine.admit(entry, controls);
       });
     } catch (error) {
       failed = entry?.status !== 'cancelled';
@@ -154,7 +179,7 @@ export class FunctionSchedules {
     }
     const end = (): void => {
       if (entry?.known?.run) return void alarms.set(now() + SETTLE_POLL, end);
-      timetable.runEnded(table, failed);
+      timetable.runEnded(table, failed, startedAt);
       this.#place(item);
     };
     end();

@@ -92,7 +92,8 @@ export class StoredSchedules {
     const spec = specOf({ name, payload, controls, keep: false }, this.engine.settings.maxPayload);
     const id = `schedule:${digest(key === undefined ? [name, payload] : key)}`;
     const seen = this.#declared.get(id) ?? new Seen(this, id, name);
-    if (key === undefined && seen.declared && !timetable.sameTiming(seen.declared, timing)) {
+    const known = [seen.declared, seen.table?.timing].some((each) => each && timetable.sameTiming(each, timing));
+    if (key === undefined && seen.declared && !known) {
       throw new ConfigError(
         `${show(name)} is scheduled already, with this payload and another timing. Give each schedule a key, or call update() on the first.`,
       );

@@ -109,7 +109,10 @@ export function runBegan(table: Timetable, task: number, now: number): void {
   table.next = ++table.runs < totalRuns(table.timing) ? tickAfter(table.timing, table.next, now) : null;
 }
 
-export function runEnded(table: Timetable, failed: boolean): void {
+/** A run stands for the ticks that passed while it waited to start, so a pause or an outage ends in one run. */
+export function runEnded(table: Timetable, failed: boolean, startedAt: number | null): void {
   table.running = null;
+  if (startedAt !== null && table.next !== null && table.next < startedAt)
+    table.next = tickAfter(table.timing, table.next, startedAt) ?? table.next;
   if (failed && table.pauseOnFailure) table.paused = true;
 }

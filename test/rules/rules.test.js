@@ -65,6 +65,8 @@ describe('conditions', () => {
     [and(equals('n', 5), not(matches('tags', (tags) => tags.includes('a')))), false],
     [or(async () => false, greaterThan('n', 4)), true],
     [not(async () => false), true],
+    // biome-ignore lint/suspicious/noThenProperty: as the query of a database library is
+    [not(() => ({ then: (resolve) => resolve(false) })), true],
   ])('%o is %s', async (condition, expected) => {
     expect(await condition(values)).toBe(expected);
   });
@@ -120,6 +122,45 @@ describe('modifiers', () => {
       [],
       [],
     ]);
+  });
+
+  it('fail the attempt where a condition throws, and call no hook for it', async () => {
+    const log = [];
+    const condition = vi.fn(() => true).mockRejectedValueOnce(new Error('no answer'));
+    const controls = { condition, attempts: 2, backoff: 0, modifiers: [logging(log)] };
+    const result = new Manager().run((task) => task.attempt, controls);
+    await tick(20);
+    expect([await result, log]).toEqual([2, ['should undefined', 'will', 'did completed undefined']]);
+  });
+
+  it.each(['shouldTaskRun', 'taskWillRun'])('call no further %s once the task is cancelled', async (hook) => {
+    const manager = new Manager();
+    const [later, started] = [vi.fn(), vi.fn()];
+    const modifiers = [{ [hook]: () => sleep(50) }, { [hook]: later }];
+    const task = manager.on('taskStarted', started).queue({}, undefined, { modifiers });
+    await tick(10);
+    task.cancel();
+    await tick(100);
+    expect([task.status, later.mock.calls, started.mock.calls]).toEqual(['cancelled', [], []]);
+    expect(manager.stats()).toEqual([0, 0]);
+  });
+
+  it('runOnce is not held by a task whose condition outlasted its timeout', async () => {
+    const manager = new Manager();
+    const controls = { name: 'a', modifiers: [runOnce()] };
+    const late = outcome(manager.run(() => {}, { ...controls, timeout: 10, condition: () => sleep(50).then(() => 1) }));
+    await tick(100);
+    const work = vi.fn();
+    manager.run(work, controls);
+    await tick(100);
+    expect([await late, work.mock.calls.length]).toEqual([expect.any(TimeoutError), 1]);
+  });
+
+  it('runOnce refuses a value that it could not tell from another', async () => {
+    const manager = new Manager().addCondition('hosts', new Set(['a']));
+    await expect(manager.run(() => {}, { name: 'a', modifiers: [runOnce(['hosts'])] })).rejects.toThrow(
+      /hosts is a Set/,
+    );
   });
 
   it('runOnce says what it lacks', async () => {

@@ -80,6 +80,50 @@ describe('schedules of functions', () => {
     expect(await manager.schedules({ name: 'poll', active: true })).toHaveLength(2);
   });
 
+  it('are found again after their payload has changed, and keep the change', async () => {
+    const manager = new Manager();
+    const poll = (task) => task.payload.cursor++;
+    const payload = { cursor: 0 };
+    const schedule = await manager.schedule(poll, payload, { interval: 100 });
+    await tick(250);
+    for (const again of [payload, { cursor: 0 }, payload])
+      expect(await manager.schedule(poll, again, { interval: 100 })).toBe(schedule);
+    expect([schedule.payload, schedule.scheduledIn()]).toEqual([{ cursor: 2 }, 50]);
+  });
+
+  it("take their channel's priority", async () => {
+    const manager = new Manager();
+    manager.addChannel({ channel: 'urgent', options: { priority: 0 } });
+    const seen = [];
+    await manager.schedule((task) => seen.push(task.priority), { priority: 5 }, { delay: 10, channel: 'urgent' });
+    await tick(20);
+    expect(seen).toEqual([0]);
+  });
+
+  it.each(['function', 'named'])('make one %s run of the ticks for which the manager was paused', async (kind) => {
+    const times = [];
+    const note = () => void times.push(Math.floor(performance.now() / 50) * 50);
+    const manager = new Manager().use('note', note).pause();
+    await tick();
+    await manager.schedule(kind === 'named' ? 'note' : note, null, { interval: 1000 });
+    await tick(5500);
+    manager.resume();
+    await tick(1000);
+    expect(times).toEqual([5500, 6000]);
+  });
+
+  it.each(['function', 'named'])('let stop() wait for a %s run, and begin no other', async (kind) => {
+    const log = [];
+    const work = () => sleep(250).then(() => log.push('ran'));
+    const manager = new Manager().use('work', work);
+    await tick();
+    await manager.schedule(kind === 'named' ? 'work' : work, null, { interval: 100 });
+    await tick(150);
+    manager.stop().then(() => log.push('stopped'));
+    await tick(1000);
+    expect([log, vi.getTimerCount()]).toEqual([['ran', 'stopped'], 0]);
+  });
+
   it('pause on a failure only where asked to', async () => {
     const manager = new Manager().on('taskFailed', () => {});
     const work = vi.fn(() => Promise.reject(new Error('no')));
@@ -125,6 +169,8 @@ describe('schedules of functions', () => {
       days.get(timeZone + cron).push(new Date().toLocaleDateString('sv', { timeZone }));
     };
     if (kind === 'named') manager.use('note', note);
+    // schedule() waits for the store to have the handler, which takes a turn of the event loop.
+    await tick();
     for (const timezone of ['America/New_York', 'Europe/London', 'Australia/Sydney', 'Australia/Lord_Howe']) {
       for (const cron of ['30 1 * * *', '15 2 * * *', '30 2 * * *']) {
         days.set(timezone + cron, []);

@@ -24,9 +24,10 @@ export async function endRuns(ledger: Ledger, runs: Row[]): Promise<void> {
     runs.map((row) => row.schedule as string),
     'wait',
   );
-  for (const { id, schedule, status } of runs) {
+  for (const { id, schedule, status, stage, started } of runs) {
     const record = schedules.get(schedule as string);
-    if (record?.running === id) runEnded(record, status === 'failed');
+    // A workflow's `started` is that of its last stage, and says nothing of how long it waited.
+    if (record?.running === id) runEnded(record, status === 'failed', stage === 0 ? started : null);
   }
   await saveSchedules(ledger, schedules);
 }

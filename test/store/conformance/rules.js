@@ -78,6 +78,30 @@ export default function rules(open, { shared }) {
     expect((await manager.getTaskStats()).flow).toMatchObject({ completed: 1, skipped: 1 });
   });
 
+  it('keeps guarding a workflow whose later stage is retried', async () => {
+    const manager = (await open())({ backoff: 100 });
+    let children = 0;
+    const handler = (task, next) => {
+      if (task.stage === 0) return next([{ name: 'child' }]);
+      if (children === 1 && task.attempt === 1) throw new Error('once');
+    };
+    manager.use({ child: () => ++children, flow: { modifiers: [runOnce()], handler } });
+    await manager.addMany([{ name: 'flow' }, { name: 'flow' }]);
+    await manager.idle();
+    expect([children, (await manager.getTaskStats()).flow]).toMatchObject([1, { completed: 1, skipped: 1 }]);
+  });
+
+  it('lets the next task take over from a guarded workflow that failed', async () => {
+    const manager = (await open())({ attempts: 1 });
+    const handler = (task, next) => {
+      if (task.stage === 0) return next([{ name: 'child' }]);
+      return task.payload ?? Promise.reject(new Error('broken'));
+    };
+    manager.use({ child: () => {}, flow: { modifiers: [runOnce()], handler } });
+    await expect(manager.result(await manager.add('flow'))).rejects.toThrow('broken');
+    expect(await manager.result(await manager.add('flow', 'mended'))).toBe('mended');
+  });
+
   it('shares state between managers, and lets conditions win over it', async () => {
     const make = await open();
     const [one, two] = [make(), make()];

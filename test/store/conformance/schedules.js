@@ -45,6 +45,8 @@ export default function schedules(open, { shared }) {
     await second.schedule('t', 1, { interval: '5h' });
     const [listed, ...others] = await first.schedules({ name: 't' });
     expect([Math.round(listed.scheduledIn() / 3_600_000), others]).toEqual([5, []]);
+    await schedule.update({ interval: '3h' });
+    expect(await first.schedule('t', 1, { interval: '3h' })).toBe(schedule);
     for (const interval of ['1h', '2h']) await first.schedule('t', 1, { interval, key: 'own' });
     expect(await first.schedules({ active: true })).toHaveLength(2);
   });
