@@ -1,4 +1,7 @@
 // What suites measure with.
+import { mkdtempSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
 import { setImmediate } from 'node:timers/promises';
 
 /** Loaded on demand, so that a peer's process holds none of our code. */
@@ -23,6 +26,16 @@ export async function timeTasks(count, submit) {
   const seconds = (performance.now() - start) / 1000;
   if (ran !== count) throw new Error(`${ran} of ${count} tasks ran`);
   return seconds;
+}
+
+/** Gives `work` the path for a database, which goes afterwards. */
+export async function onFile(work) {
+  const folder = mkdtempSync(join(tmpdir(), 'taskager-bench-'));
+  try {
+    return await work(join(folder, 'jobs.db'));
+  } finally {
+    rmSync(folder, { recursive: true, force: true });
+  }
 }
 
 /** Bytes in use after collection, with typed arrays, which live outside the heap. */

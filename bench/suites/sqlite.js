@@ -1,20 +1,8 @@
 // Both sides use better-sqlite3 from the checkout, on a file in WAL mode with synchronous = NORMAL.
-import { mkdtempSync, rmSync } from 'node:fs';
-import { tmpdir } from 'node:os';
-import { join } from 'node:path';
 import { expectAll, fill, inBatches, rateOf } from '../databases.js';
-import { createManager, memoryInUse, ratio } from '../measure.js';
+import { createManager, memoryInUse, onFile, ratio } from '../measure.js';
 
 const COUNT = 100_000;
-
-async function onFile(work) {
-  const folder = mkdtempSync(join(tmpdir(), 'taskager-bench-'));
-  try {
-    return await work(join(folder, 'jobs.db'));
-  } finally {
-    rmSync(folder, { recursive: true, force: true });
-  }
-}
 
 async function ours(path) {
   const store = `sqlite:${path}`;
