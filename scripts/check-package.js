@@ -118,9 +118,9 @@ async function checkSource(source, locate, url) {
   cpSync(join(root, 'scripts', 'consumer'), project, { recursive: true });
 
   await check(`${source}: types, nodenext`, () =>
-    typeCheck(project, '--module nodenext types.cts types.mts named.mts'),
+    typeCheck(project, '--module nodenext types.cts types.mts named.mts rules.mts'),
   );
-  await check(`${source}: types, bundler`, () => typeCheck(project, '--module preserve types.mts named.mts'));
+  await check(`${source}: types, bundler`, () => typeCheck(project, '--module preserve types.mts named.mts rules.mts'));
   let bundled;
   await check(`${source}: esbuild bundles it`, async () => {
     bundled = await bundle(project);
