@@ -10,19 +10,20 @@ async function chain(count, named, store) {
   if (named) manager.use('link', (task) => work(task.payload));
   const time = async (length) => {
     next = 0;
-    const start = performance.now();
+    const [start, before] = [performance.now(), process.cpuUsage()];
     const links = Array.from({ length }, (_, place) => ({ name: 'link', dependsOn: place > 0 ? 'link' : [] }));
     if (named) await manager.addMany(links.map((link, payload) => ({ ...link, payload })));
     else await Promise.all(links.map((link, place) => manager.run(() => work(place), link)));
     await manager.idle();
     if (next !== length) throw new Error(`${next} of ${length} tasks ran`);
-    return ((performance.now() - start) * 1000) / length;
+    const { user, system } = process.cpuUsage(before);
+    return { 'µs/task': ((performance.now() - start) * 1000) / length, 'µs of CPU/task': (user + system) / length };
   };
   // Otherwise compiling would weigh on the short chain alone, and hide growth.
   await time(5000);
   const cost = await time(count);
   await manager.stop();
-  return { 'µs/task': cost };
+  return cost;
 }
 
 const benchmark = (kind, measure) => ({

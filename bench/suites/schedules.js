@@ -1,26 +1,30 @@
 import { setTimeout } from 'node:timers/promises';
 import { createManager, onFile } from '../measure.js';
 
-const WATCHED = 10_000;
+const BATCH = 1000;
 
 /** What a process uses while its schedules are all a day or more off. */
 async function resting(count, named, store) {
   const manager = await createManager({ store });
   const work = () => {};
   if (named) manager.use('poll', work);
-  for (let feed = 0; feed < count; feed++) {
-    await manager.schedule(named ? 'poll' : work, feed, { interval: 86_400_000 + feed });
+  const declare = (feed) => manager.schedule(named ? 'poll' : work, feed, { interval: 86_400_000 + feed });
+  for (let from = 0; from < count; from += BATCH) {
+    await Promise.all(Array.from({ length: Math.min(BATCH, count) }, (_, index) => declare(from + index)));
   }
   const active = (await manager.schedules({ active: true })).length;
   if (active !== count) throw new Error(`${active} of ${count} schedules are active`);
-  // The garbage of setting up is no cost of waiting.
   globalThis.gc();
-  await setTimeout(2000);
-  const before = process.cpuUsage();
-  await setTimeout(WATCHED);
-  const { user, system } = process.cpuUsage(before);
+  const shares = [];
+  while (shares.length < 7) {
+    const before = process.cpuUsage();
+    await setTimeout(2000);
+    const { user, system } = process.cpuUsage(before);
+    shares.push((user + system) / 20_000);
+  }
   await manager.stop();
-  return { '% of a core': (user + system) / 10 / WATCHED };
+  // The median leaves out work that is done once, such as collecting the garbage of setting up.
+  return { '% of a core': shares.toSorted((a, b) => a - b)[3], '% at worst': Math.max(...shares) };
 }
 
 const benchmark = (kind, measure) => ({

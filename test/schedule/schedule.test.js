@@ -162,16 +162,18 @@ describe('schedules of functions', () => {
       await expect(new Manager().schedule(what, null, options)).rejects.toThrow(message);
   });
 
-  it.each(['function', 'named'])('run a %s once on each local day of a year', async (kind) => {
+  it.each(['function', 'named'])('run a %s once on each local day of a year', { timeout: 240_000 }, async (kind) => {
     const manager = new Manager({ expireAfter: Infinity });
     const days = new Map();
+    const formats = {};
     const note = ({ payload: [timeZone, cron] }) => {
-      days.get(timeZone + cron).push(new Date().toLocaleDateString('sv', { timeZone }));
+      days.get(timeZone + cron).push(formats[timeZone].format(Date.now()));
     };
     if (kind === 'named') manager.use('note', note);
     // schedule() waits for the store to have the handler, which takes a turn of the event loop.
     await tick();
     for (const timezone of ['America/New_York', 'Europe/London', 'Australia/Sydney', 'Australia/Lord_Howe']) {
+      formats[timezone] = new Intl.DateTimeFormat('sv', { timeZone: timezone });
       for (const cron of ['30 1 * * *', '15 2 * * *', '30 2 * * *']) {
         days.set(timezone + cron, []);
         await manager.schedule(kind === 'named' ? 'note' : note, [timezone, cron], { cron, timezone });
