@@ -18,7 +18,7 @@ import type { AnyTasks, NameOf, TaskTypes } from './named/types.ts';
 import { Rulebook } from './rules/rulebook.ts';
 import type { State } from './rules/types.ts';
 import { FunctionSchedules } from './schedule/function-schedules.ts';
-import type { Schedule, ScheduleOptions } from './schedule/schedule.ts';
+import type { Kept, Schedule, ScheduleOptions } from './schedule/schedule.ts';
 import { StoredSchedules } from './schedule/stored-schedules.ts';
 import { openStore } from './store/open.ts';
 import { parseId } from './store/operations/insert.ts';
@@ -69,6 +69,11 @@ export class Manager<Tasks extends TaskTypes<Tasks> = AnyTasks> extends EventEmi
   /** @internal For the commands and the dashboard. */
   static partsOf(manager: Manager): { engine: Engine; named: NamedTasks } {
     return { engine: manager.#engine, named: manager.#named() };
+  }
+
+  /** @internal */
+  static functionSchedulesOf(manager: Manager): Kept[] {
+    return manager.#functionSchedules?.kept() ?? [];
   }
 
   /** Queues a task. Its callback fires once, and its slot is held until `task.done()`. */

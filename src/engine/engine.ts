@@ -21,6 +21,7 @@ import { Dependants } from './dependants.ts';
 import { type Events, type TaskEvent, warn } from './events.ts';
 import { countHeldSlot } from './forgotten-done.ts';
 import { Idle } from './idle.ts';
+import type { Meter } from './meter.ts';
 import type { Source } from './source.ts';
 
 export const FINAL_EVENTS: Record<FinalStatus, TaskEvent> = {
@@ -49,6 +50,7 @@ export class Engine {
   waiting = 0;
   stopped = false;
   source: Source | undefined;
+  meter: Meter | undefined;
   readonly dependants: Dependants;
   readonly rulingFor: (entry: Entry) => Ruling;
   /** The waiting tasks that are in no channel's queue: held by a listener, delayed, dependent, or joined to another. */
@@ -159,6 +161,7 @@ export class Engine {
       this.#slowDown(run, error);
       run.retry = this.stopped && !entry.claim ? undefined : retryFor(entry, error, this.settings);
     } else if (status === 'completed' && run.startedAt !== undefined) channel.adaptive?.succeeded(run.startedAt);
+    this.meter?.concluded(entry, run.retry ? 'retried' : status);
     if (run.retry) {
       entry.status = 'retrying';
       entry.detail.error = error;
@@ -230,7 +233,7 @@ export class Engine {
 
   #accept(entry: Entry): void {
     const { controls } = entry;
-    if (controls === NO_CONTROLS) this.scheduler.push(entry);
+    if (controls === NO_CONTROLS) this.#enqueue(entry, 0);
     else if (controls.key !== undefined && this.#keys.join(entry)) this.#parked.add(entry);
     else if (controls.dependsOn) this.#awaitDependencies(entry, now() + delayOf(controls.delay));
     else this.#enqueue(entry, delayOf(controls.delay));
@@ -248,6 +251,7 @@ export class Engine {
   }
 
   #enqueue(entry: Entry, wait: number): void {
+    this.meter?.due(entry, wait);
     if (wait <= 0) return this.scheduler.push(entry);
     this.#parked.add(entry);
     entry.detail.alarm = this.alarms.set(now() + wait, () => {
@@ -285,6 +289,7 @@ export class Engine {
     this.waiting--;
     this.capacity.take(run);
     entry.claim?.began();
+    this.meter?.began(entry);
     run.start();
   }
 

@@ -64,6 +64,7 @@ export class ClaimedEntry extends NamedEntry implements Claim {
   safeUntil: number;
   /** What the store has yet to hear. */
   outcome: Outcome | undefined;
+  dueAt = 0;
   isReleased = false;
   /** Whether its line no longer counts it as held. */
   uncounted = false;
@@ -135,6 +136,9 @@ export class ClaimedEntry extends NamedEntry implements Claim {
 
   began(): void {
     this.#startedAt = now();
+    const { counts } = this.#holdings.tally;
+    counts.started++;
+    counts.waitMs += Math.max(0, this.#startedAt - this.dueAt);
     this.line.waiting.delete(this);
     this.line.running++;
     this.handler.running++;
@@ -152,6 +156,7 @@ export class ClaimedEntry extends NamedEntry implements Claim {
     if (status === 'cancelled' && !this.#cancelledHere) return;
     const { detail } = this;
     if (status === 'failed' || status === 'cancelled') {
+      if (status === 'failed') this.#holdings.tally.counts.failed++;
       this.outcome = { kind: status, failure: failureOf(error, detail.failedIn) };
       this.#holdings.report(this);
     } else if (detail.result instanceof Suspension) {
@@ -163,6 +168,7 @@ export class ClaimedEntry extends NamedEntry implements Claim {
       try {
         const value = status === 'skipped' ? detail.skipReason : detail.result;
         this.outcome = { kind: status, result: encode(value, 'result', this.#engine.settings.maxPayload) };
+        if (status === 'completed') this.#holdings.tally.counts.completed++;
       } catch (refusal) {
         // Running it again would only repeat its effects.
         this.status = 'failed';
@@ -189,7 +195,10 @@ export class ClaimedEntry extends NamedEntry implements Claim {
     }
     line.running--;
     handler.running--;
-    handler.finished(this.#startedAt, this.#size, this.#holdings.ahead);
+    const { counts } = this.#holdings.tally;
+    counts.ended++;
+    counts.runMs += handler.finished(this.#startedAt, this.#size, this.#holdings.ahead);
+    if (retry && detail.error) counts.retried++;
     if (handler.blocked.size > 0) this.#holdings.unblock(handler);
   }
 

@@ -67,12 +67,14 @@ export class Handler {
     if (concurrency !== undefined) this.record.concurrency = toStored(concurrency);
   }
 
-  finished(startedAt: number, size: number, ahead: number): void {
+  /** Returns how long the task took. */
+  finished(startedAt: number, size: number, ahead: number): number {
     const time = now();
     this.#duration += (time - startedAt - this.#duration) * (this.#recentAt === 0 ? 1 : 0.1);
     this.#size = Math.max(size, this.#size * 0.99);
     this.#recent = this.#recentBy(time, ahead) + 1;
     this.#recentAt = time;
+    return time - startedAt;
   }
 
   /** How many tasks keep so many slots busy for `ahead` ms. It follows what was really finished, so it starts at 0. */

@@ -1,4 +1,5 @@
 import type { Engine } from '../engine/engine.ts';
+import { Tally } from '../store/history.ts';
 import type { Haul } from '../store/operations/claim.ts';
 import { isPaced, limitsOf } from '../store/operations/gate.ts';
 import type { SharedLimits } from '../store/records.ts';
@@ -22,6 +23,7 @@ export class Holdings {
   readonly lines = new Map<string, Line>();
   /** Channels whose stored tasks are being cancelled. */
   readonly clearing: string[] = [];
+  readonly tally = new Tally();
   unreported = new Set<ClaimedEntry>();
   progress = new Map<number, number>();
   /** How many milliseconds of work to claim ahead: enough to last through a few rounds. */
@@ -108,6 +110,7 @@ export class Holdings {
     for (const { grant, row } of haul.tasks) {
       const line = this.line(grant.channel);
       const entry = new ClaimedEntry(this, this.handlers.get(grant.name) as Handler, line, grant, row, safeUntil);
+      entry.dueAt = clock.reached(Math.max(row.created, row.earliest ?? 0));
       entry.children = children.get(row.id) ?? entry.children;
       // Its lease ran out here, and it has come back. The earlier run no longer speaks for it.
       const earlier = this.entries.get(row.id);

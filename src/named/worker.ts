@@ -33,6 +33,8 @@ export interface WorkerHost {
 const UPKEEP_EVERY = 20;
 /** A task that was claimed ahead and has waited this many times as long as was planned is handed back. */
 const OVERDUE = 4;
+/** A worker that is killed takes only this much of its history with it. */
+const HISTORY_EVERY = 1000;
 const SIGHT = 512;
 const LONGEST_REST = 2000;
 const FIRST_PATIENCE = 500;
@@ -63,7 +65,7 @@ export class Worker {
   #sight = SIGHT;
   #sending = false;
   /** When each of the things that a round does only now and then is next due. */
-  readonly #due = { upkeep: 0, check: 0, renewal: 0, expiry: Infinity };
+  readonly #due = { upkeep: 0, check: 0, renewal: 0, history: 0, expiry: Infinity };
   #upkeepAt = -Infinity;
   #contactAt: number | undefined;
   #reclaimFrom: number | undefined;
@@ -198,6 +200,9 @@ export class Worker {
     const upkeep = time >= Math.min(due.upkeep, due.expiry, this.#upkeepAt + UPKEEP_EVERY) && !stopped;
     if (checking) due.check = time + settings.pollInterval;
     if (upkeep) due.upkeep = Infinity;
+    holdings.tally.file(time - this.clock.reached(0));
+    const history = time >= due.history || stopped ? holdings.tally.unsaved(holder) : [];
+    if (history.length > 0) due.history = time + HISTORY_EVERY;
     const working = handled.length > 0 && !(stopped && holdings.entries.size === sent.entries.size);
     const about: Omit<WorkerRecord, 'seenAt'> = {
       workerId: this.#workerId,
@@ -215,6 +220,7 @@ export class Worker {
       freed: sent.freed,
       settings: sent.settings,
       heartbeat: renew && handled.length > 0 && this.#store.shared ? { about, working } : undefined,
+      history,
       upkeep:
         upkeep && (handled.length > 0 || this.#host.watching())
           ? { reclaim: true, expireAfter: settings.expireAfter }
@@ -247,8 +253,10 @@ export class Worker {
       }
     }
     if (agenda.renew) for (const name of holdings.lines.keys()) holdings.review(name);
+    if (agenda.history.length > 0) holdings.tally.saved();
     this.#host.schedules(schedules);
     const others = finished.filter((row) => !accepted.has(row.id));
+    for (const row of others) if (row.status === 'failed') holdings.tally.counts.failed++;
     if (others.length > 0) this.#host.finished(others);
   }
 

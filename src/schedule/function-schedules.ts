@@ -75,6 +75,10 @@ export class FunctionSchedules {
     return item.schedule;
   }
 
+  kept(): Kept[] {
+    return [...this.#buckets.values()].flatMap((bucket) => [...bucket]);
+  }
+
   list(): Schedule[] {
     return [...this.#buckets.values()].flatMap((bucket) => [...bucket].map((item) => item.schedule));
   }

@@ -66,7 +66,7 @@ export type Patch = Partial<FullRow> & { id: number };
 export type Candidate = Pick<Row, 'id' | 'attempt' | 'lost' | 'controls'>;
 export type Grant = Pick<Row, 'id' | 'channel' | 'priority' | 'attempts'>;
 export type ClaimedRow = Candidate &
-  Pick<FullRow, 'refusals' | 'stage' | 'parent' | 'tag' | 'payload' | 'context' | 'needs'>;
+  Pick<FullRow, 'refusals' | 'stage' | 'parent' | 'tag' | 'payload' | 'context' | 'needs' | 'created' | 'earliest'>;
 
 /** The ready tasks of one name, channel and priority, in the order of their ids. */
 export type Lane = Pick<Row, 'name' | 'channel' | 'priority'>;
@@ -94,6 +94,9 @@ export interface StoredRecord {
   /** When a schedule fires. Any other record may be deleted from then on. */
   due: number | null;
 }
+
+/** How many tasks of one name and channel are ready. */
+export type Backlog = Pick<Row, 'name' | 'channel'> & { count: number };
 
 export interface Filter {
   names?: readonly string[];
@@ -130,6 +133,10 @@ export interface Transaction {
   getKeyOwners(keys: string[]): Promise<Pick<Row, 'id' | 'uniq'>[]>;
   findTasks(filter: Filter, page: Page): Promise<number[]>;
   countTasks(filter: Filter): Promise<(Pick<Row, 'name' | 'status'> & { count: number })[]>;
+  /** Counts the first `limit` tasks whose ids follow `after`. `last` is a group's highest id. */
+  countSlice(after: number, limit: number): Promise<(Pick<Row, 'name' | 'status'> & { count: number; last: number })[]>;
+  /** In the store's own order of name and channel. */
+  countReady(after: Backlog | undefined, limit: number): Promise<Backlog[]>;
   /** Locks, with `skip`, tasks whose time of this kind is `by` or earlier. */
   dueTasks(kind: 'delayed' | 'lease' | 'finished', by: number, limit: number): Promise<Row[]>;
   leasedTasks(): Promise<Pick<Row, 'id' | 'name' | 'channel' | 'holder'>[]>;

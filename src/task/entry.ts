@@ -54,6 +54,8 @@ export class Detail {
   declare controller: AbortController | undefined;
   /** How often RetryAfter has spared it an attempt. */
   declare refusals: number | undefined;
+  /** For the meter: since when it has been due, or running. */
+  declare since: number | undefined;
   /** Ends its delay or its backoff. */
   declare alarm: Alarm | undefined;
   /** While a `queue` listener holds it. */

@@ -57,6 +57,8 @@ export interface Claim {
   /** Whether it goes through the flow. */
   readonly flow: boolean;
   readonly isReleased: boolean;
+  /** Since when it has been due, on this process's clock. */
+  readonly dueAt: number;
   /** Whether its handler has returned `next()`. */
   readonly suspends: boolean;
   /** When the limits that it shares with other workers allow a start. With Infinity, its channel is reviewed later. */

@@ -1,5 +1,15 @@
 import { ConfigError } from '../../errors.ts';
-import type { Filter, FullRow, Marker, Page, Store, StoredRecord, StoreWork, Transaction } from '../contract.ts';
+import type {
+  Backlog,
+  Filter,
+  FullRow,
+  Marker,
+  Page,
+  Store,
+  StoredRecord,
+  StoreWork,
+  Transaction,
+} from '../contract.ts';
 import { EXPIRING_RECORDS, laneKey, ROW_DEFAULTS, UNROUTED } from '../contract.ts';
 import { Tables } from './tables.ts';
 
@@ -105,6 +115,34 @@ function transactionOn(tables: Tables, now: number): Transaction {
         group.count++;
       }
       return [...counts.values()];
+    },
+    async countSlice(after, limit) {
+      const groups = new Map<string, Pick<FullRow, 'name' | 'status'> & { count: number; last: number }>();
+      let left = limit;
+      for (const id of idsFor(tables, {}, { limit, after: after || undefined })) {
+        const row = tasks.get(id);
+        if (!row) continue;
+        const { name, status } = row;
+        const key = `${status} ${name}`;
+        groups.set(key, { name, status, count: (groups.get(key)?.count ?? 0) + 1, last: id });
+        if (--left === 0) break;
+      }
+      return [...groups.values()];
+    },
+    async countReady(after, limit) {
+      const keyOf = ({ name, channel }: Omit<Backlog, 'count'>): string => `${name}\0${channel}`;
+      const from = after ? keyOf(after) : '';
+      const backlogs = new Map<string, Backlog>();
+      for (const [lane, id] of tables.markerOfLane) {
+        const { name, channel } = markers.get(id) as Marker;
+        const [key, count] = [keyOf({ name, channel }), tables.lanes.get(lane)?.size ?? 0];
+        if (count > 0 && key > from)
+          backlogs.set(key, { name, channel, count: count + (backlogs.get(key)?.count ?? 0) });
+      }
+      return [...backlogs.keys()]
+        .sort()
+        .slice(0, limit)
+        .map((key) => backlogs.get(key) as Backlog);
     },
     dueTasks: async (kind, by, limit) => rowsOf(times[kind].first(limit, by)),
     leasedTasks: async () => [...times.lease.ids()].map((id) => tasks.get(id) as FullRow),

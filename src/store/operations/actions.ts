@@ -47,7 +47,7 @@ const retriable = (row: Row): boolean => isFinal(row.status) && !succeeded(row.s
 const retry: Action = async (ledger, rows) => {
   const waiting = rows.filter((row) => row.status === 'retrying');
   for (const row of waiting) {
-    ledger.set(row, { earliest: null });
+    ledger.set(row, { earliest: ledger.tx.now });
     ledger.place(row);
   }
   const asked = rows.filter(retriable);
@@ -81,7 +81,7 @@ async function revive(ledger: Ledger, rows: Row[], revived: Map<Row, number[]>):
     const [owner] = uniq === null ? [] : await ledger.tx.getKeyOwners([uniq]);
     if (owner && owner.id !== row.id)
       throw new ConfigError(`Task ${row.id} cannot be retried: task ${owner.id} has its key`);
-    const fresh = { attempt: 1, lost: 0, refusals: 0, progress: 0, earliest: null, finished: null, due: null };
+    const fresh = { attempt: 1, lost: 0, refusals: 0, progress: 0, earliest: ledger.tx.now, finished: null, due: null };
     ledger.set(row, { ...fresh, status: 'pending', uniq });
     if (uniq !== null) await ledger.flush();
     revived.set(row, needs ?? []);

@@ -159,7 +159,7 @@ export class Ledger {
       if (!waiter || isFinal(waiter.status)) continue;
       if (!succeeded(row.status)) this.failFor(waiter, row, row.status === 'failed' ? 'failed' : 'was cancelled');
       else {
-        this.set(waiter, { waits: waiter.waits - 1 });
+        this.set(waiter, { waits: waiter.waits - 1, earliest: Math.max(waiter.earliest ?? 0, tx.now) });
         if (waiter.waits === 0 && waiter.status !== 'paused') this.place(waiter);
       }
     }

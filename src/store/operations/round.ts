@@ -1,4 +1,4 @@
-import type { Horizon, Row, Transaction } from '../contract.ts';
+import type { Horizon, Row, StoredRecord, Transaction } from '../contract.ts';
 import { DEFAULTS, type DefaultsRecord, fromStored, readRecords, toRecord, type WorkerRecord } from '../records.ts';
 import type { Appetite } from './appetite.ts';
 import { claim, type Haul } from './claim.ts';
@@ -24,6 +24,7 @@ export interface Agenda {
   settings: SettingChanges;
   /** Lists the worker for one lease, or takes it off the list. */
   heartbeat: { about: Omit<WorkerRecord, 'seenAt'>; working: boolean } | undefined;
+  history: StoredRecord[];
   /** Whether to look for what has come due, and whether to take back expired leases too. */
   upkeep: { reclaim: boolean; expireAfter: number } | undefined;
   /** Whether to ask if any task of its names is unfinished. */
@@ -66,6 +67,7 @@ export async function round(tx: Transaction, agenda: Agenda): Promise<Minutes> {
   if (beat?.working)
     await tx.putRecords([toRecord(id, { ...beat.about, seenAt: tx.now }, tx.now + appetite.lease)], 'replace');
   else if (beat) await tx.deleteRecords([id]);
+  if (agenda.history.length > 0) await tx.putRecords(agenda.history, 'replace');
   const unfinished = agenda.survey && haul.tasks.length === 0 ? await anyUnfinished(tx, handled) : undefined;
   if (ledger.news || changed) await tx.notify();
   const soonest = Math.min(next, ledger.earliest, haul.allotment.again);

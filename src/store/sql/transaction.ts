@@ -1,11 +1,11 @@
-import type { Filter, Horizon, Lock, Patch, StoredRecord, Transaction } from '../contract.ts';
+import type { Backlog, Filter, Horizon, Lock, Patch, StoredRecord, Transaction } from '../contract.ts';
 import { EXPIRING_RECORDS, UNROUTED } from '../contract.ts';
 import { LINKS, MARKERS, RECORDS, TASKS } from './schema.ts';
 import { chunksOf, type Params, type Session, type Statement, type Update, type Values } from './session.ts';
 
 const ROW = `id, name, channel, priority, status, ready, due, earliest, lease, holder, attempt, attempts, lost, refusals,
   stage, waits, needed, parent, uniq, tag, schedule, progress, created, started, finished, controls, errors`;
-const CLAIMED = 'id attempt lost controls refusals stage parent tag payload context needs'.split(' ');
+const CLAIMED = 'id attempt lost controls refusals stage parent tag payload context needs created earliest'.split(' ');
 const NEW_TASK =
   'name channel priority status ready due earliest waits parent uniq tag schedule created controls payload';
 const MARKER = 'name channel priority home urgency due'.split(' ');
@@ -109,6 +109,23 @@ export function transactionOn(db: Session): Transaction {
         ($) =>
           `SELECT name, status, COUNT(*) AS count FROM ${TASKS} WHERE ${conditions(filter, $)} GROUP BY name, status`,
       ),
+    countSlice: (after, limit) =>
+      db.query(
+        ($) => `SELECT name, status, COUNT(*) AS count, MAX(id) AS last
+          FROM (SELECT id, name, status FROM ${TASKS} WHERE id > ${$(after)} ORDER BY id LIMIT ${$(limit)}) AS slice
+          GROUP BY name, status`,
+      ),
+    async countReady(after, limit) {
+      const count = (where: Statement, most: number): Promise<Backlog[]> =>
+        db.query(
+          ($) => `SELECT name, channel, COUNT(*) AS count FROM ${tasksBy('ready')} WHERE ready = 1 AND ${where($)}
+            GROUP BY name, channel ORDER BY name, channel LIMIT ${$(most)}`,
+        );
+      // Two ranges, since MySQL would scan the index from its start to compare a pair.
+      const same = after ? await count(($) => `name = ${$(after.name)} AND channel > ${$(after.channel)}`, limit) : [];
+      if (same.length === limit) return same;
+      return same.concat(await count(($) => `name > ${$(after?.name ?? '')}`, limit - same.length));
+    },
     dueTasks: (kind, by, limit) =>
       db.query(($) => {
         const where = kind === 'lease' ? `lease <= ${$(by)}` : `status ${$.among(DUE[kind])} AND due <= ${$(by)}`;
