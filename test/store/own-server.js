@@ -9,6 +9,9 @@ import { folder } from '../programs.js';
 import { program } from '../services.js';
 import { sql } from './databases.js';
 
+// As it starts, MariaDB deletes the temporary tables in its tmpdir, even those of other servers.
+const mariadbIn = (root) => ['--no-defaults', `--datadir=${root}/data`, `--tmpdir=${root}`];
+
 const KINDS = {
   postgres: {
     programs: ['initdb', 'postgres'].map(program),
@@ -20,10 +23,12 @@ const KINDS = {
   },
   mysql: {
     programs: ['mariadb-install-db', 'mariadbd'].map(program),
-    install: (root) => ['--no-defaults', `--datadir=${root}/data`, '--auth-root-authentication-method=normal'],
+    install: (root) => [...mariadbIn(root), '--auth-root-authentication-method=normal'],
     serve: (root, port) => [
-      ...['--no-defaults', `--datadir=${root}/data`, `--socket=${root}/socket`],
-      ...['--bind-address=127.0.0.1', `--port=${port}`],
+      ...mariadbIn(root),
+      `--socket=${root}/socket`,
+      '--bind-address=127.0.0.1',
+      `--port=${port}`,
     ],
     url: (port) => `mysql://root@127.0.0.1:${port}/test`,
     crash: 'SIGKILL',
