@@ -179,7 +179,13 @@ describe('schedules of functions', () => {
         await manager.schedule(kind === 'named' ? 'note' : note, [timezone, cron], { cron, timezone });
       }
     }
-    await tick(365 * DAY);
+    // tick() takes a real timer for each fake one, and a year has tens of thousands.
+    const end = Date.now() + 365 * DAY;
+    setInterval(() => {}, DAY);
+    while (Date.now() < end) {
+      vi.advanceTimersToNextTimer();
+      await new Promise(process.nextTick);
+    }
     for (const list of days.values()) expect([list.length, new Set(list).size]).toEqual([365, 365]);
   });
 });
