@@ -4,10 +4,15 @@ import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { build } from 'tsdown';
 import ts from 'typescript';
+import { buildUi } from './build-ui.js';
 
 const core = 'src/index.ts';
 /** `name: source` becomes dist/name.cjs with its declarations. List each in package.json's exports too. */
-const subpaths = { processors: 'processors/index.ts', rules: 'src/rules/index.ts' };
+const subpaths = {
+  processors: 'processors/index.ts',
+  rules: 'src/rules/index.ts',
+  dashboard: 'src/dashboard/index.ts',
+};
 const commands = { cli: 'src/cli/main.ts' };
 
 const root = fileURLToPath(new URL('..', import.meta.url));
@@ -37,6 +42,7 @@ async function buildCode() {
     format: 'cjs',
     dts: false,
     cjsDefault: false,
+    define: await buildUi(root),
     // Lets the other entries take what they share from core.cjs, so that the core stays one file.
     inputOptions: { preserveEntrySignatures: 'allow-extension' },
     outputOptions: { chunkFileNames, strict: true, minifyInternalExports: false },

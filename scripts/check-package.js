@@ -70,10 +70,10 @@ async function typeCheck(project, flags) {
 }
 
 /** Returns a folder with the bundle in it and no node_modules in reach. */
-async function bundle(project) {
+async function bundle(project, entry) {
   const folder = mkdtempSync(join(scratch, 'bundle-'));
   const flags = ['--bundle', '--platform=node', '--log-level=warning', `--outfile=${join(folder, 'main.cjs')}`];
-  await run(project, [tool('esbuild'), 'bundled.mjs', ...flags]);
+  await run(project, [tool('esbuild'), entry, ...flags]);
   return folder;
 }
 
@@ -118,12 +118,14 @@ async function checkSource(source, locate, url) {
   cpSync(join(root, 'scripts', 'consumer'), project, { recursive: true });
 
   await check(`${source}: types, nodenext`, () =>
-    typeCheck(project, '--module nodenext types.cts types.mts named.mts rules.mts'),
+    typeCheck(project, '--module nodenext types.cts types.mts named.mts rules.mts dashboard.mts'),
   );
   await check(`${source}: types, bundler`, () => typeCheck(project, '--module preserve types.mts named.mts rules.mts'));
   let bundled;
+  let bundledDashboard;
   await check(`${source}: esbuild bundles it`, async () => {
-    bundled = await bundle(project);
+    bundled = await bundle(project, 'bundled.mjs');
+    bundledDashboard = await bundle(project, 'dashboard.mjs');
   });
 
   for (const node of [process.execPath, tool('node')]) {
@@ -134,6 +136,8 @@ async function checkSource(source, locate, url) {
     await check(`${where}: import`, () => finishes(project, 'import.mjs'));
     await check(`${where}: the core loads no heavy library`, () => finishes(project, 'loaded.cjs'));
     if (bundled) await check(`${where}: the bundle runs`, () => finishes(bundled, 'main.cjs'));
+    await check(`${where}: the dashboard`, () => finishes(project, 'dashboard.mjs'));
+    if (bundledDashboard) await check(`${where}: the bundled dashboard`, () => finishes(bundledDashboard, 'main.cjs'));
     await check(`${where}: npx taskager`, () => crawl(project, node, url));
   }
   await check(`${source}: named tasks outlive a kill on SQLite`, () => surviveKill(project));

@@ -1,6 +1,6 @@
 #!/usr/bin/env node
 import Module from 'node:module';
-import { Command, CommanderError } from 'commander';
+import { Command, CommanderError, Option } from 'commander';
 import manifest from '../../package.json' with { type: 'json' };
 import { addRequestFlags, duration, wholeNumber } from './flags.ts';
 import { printable } from './report/printable.ts';
@@ -78,6 +78,21 @@ function program(): Command {
     .option('--drain-timeout <duration>', 'how long running tasks get after SIGTERM or SIGINT', duration, '30s')
     .addHelpText('after', '\nExample:\n  taskager worker handlers.js --store sqlite:jobs.db')
     .action(async (file, flags) => (await import('./commands/worker.ts')).worker(file, flags));
+
+  taskager
+    .command('dashboard')
+    .summary('watch and operate a store in a browser')
+    .description('Serves the dashboard of a store, and Prometheus metrics at /metrics, until it is stopped.')
+    .option('--store <url>', 'sqlite:<file>, postgres://… or mysql://… (env: TASKAGER_STORE)')
+    .option('--config <directory>', 'read the store from this directory')
+    .option('--port <n>', 'the port to listen on; 0 takes a free one', wholeNumber(0), 7400)
+    .option('--host <address>', 'the address to listen on; any but loopback needs a token', '127.0.0.1')
+    .option('--token <secret>', 'ask browsers and Prometheus for this (env: TASKAGER_TOKEN)')
+    .option('--allow-host <name...>', 'host names under which it is reached, besides localhost')
+    .option('--read-only', 'refuse every action')
+    .addOption(new Option('--demo', 'show made-up work, with no store').conflicts(['store', 'config']))
+    .addHelpText('after', '\nExamples:\n  taskager dashboard --demo\n  taskager dashboard --store sqlite:jobs.db')
+    .action(async (flags) => (await import('./commands/dashboard.ts')).serveDashboard(flags));
 
   return taskager;
 }

@@ -1,0 +1,7 @@
+import type { View } from '../api.ts';
+import type { Query } from '../route.ts';
+
+export interface PageProps {
+  query: Query;
+  summary: View<'summary'>;
+}
