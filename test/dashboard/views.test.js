@@ -1,13 +1,12 @@
-import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
-import { folder } from '../cli/harness.js';
+import { STORES } from '../store/stores.js';
 import { call, dashboard, managed, post, read, serve } from './harness.js';
 
 const many = (length, make) => Array.from({ length }, (_, index) => make(index));
 
-describe.each(['memory', 'SQLite'])('in %s', (kind) => {
+describe.each(STORES.filter(({ missing }) => !missing))('$kind', ({ shared, create }) => {
   async function open() {
-    const manager = managed(kind === 'SQLite' ? { store: `sqlite:${join(folder(), 'jobs.db')}` } : {});
+    const manager = managed(shared ? { store: await create() } : {});
     return { manager, url: `${await serve(dashboard(manager))}/?` };
   }
 
