@@ -3,6 +3,7 @@ import Module from 'node:module';
 import { Command, CommanderError, Option } from 'commander';
 import manifest from '../../package.json' with { type: 'json' };
 import { addRequestFlags, duration, wholeNumber } from './flags.ts';
+import { addOperatingCommands, port } from './operate/declare.ts';
 import { printable } from './report/printable.ts';
 import { redact } from './report/redact.ts';
 import { UsageError } from './usage-error.ts';
@@ -76,6 +77,8 @@ function program(): Command {
     .option('--store <url>', 'sqlite:<file>, postgres://… or mysql://… (env: TASKAGER_STORE)')
     .option('--config <directory>', 'read limits and other settings from this directory')
     .option('--drain-timeout <duration>', 'how long running tasks get after SIGTERM or SIGINT', duration, '30s')
+    .option('--metrics-port <n>', 'serve Prometheus metrics at /metrics; 0 takes a free port', port)
+    .option('--metrics-host <address>', 'where they listen; they ask for no password', '127.0.0.1')
     .addHelpText('after', '\nExample:\n  taskager worker handlers.js --store sqlite:jobs.db')
     .action(async (file, flags) => (await import('./commands/worker.ts')).worker(file, flags));
 
@@ -93,6 +96,8 @@ function program(): Command {
     .addOption(new Option('--demo', 'show made-up work, with no store').conflicts(['store', 'config']))
     .addHelpText('after', '\nExamples:\n  taskager dashboard --demo\n  taskager dashboard --store sqlite:jobs.db')
     .action(async (flags) => (await import('./commands/dashboard.ts')).serveDashboard(flags));
+
+  addOperatingCommands(taskager);
 
   return taskager;
 }

@@ -161,6 +161,7 @@ export class Engine {
       this.#slowDown(run, error);
       run.retry = this.stopped && !entry.claim ? undefined : retryFor(entry, error, this.settings);
     } else if (status === 'completed' && run.startedAt !== undefined) channel.adaptive?.succeeded(run.startedAt);
+    this.events.attemptEnded(entry, error);
     this.meter?.concluded(entry, run.retry ? 'retried' : status);
     if (run.retry) {
       entry.status = 'retrying';

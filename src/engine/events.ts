@@ -1,3 +1,4 @@
+import { type Channel, channel } from 'node:diagnostics_channel';
 import type { EventEmitter } from 'node:events';
 import { messageOf } from '../errors.ts';
 import { isThenable } from '../flow/attempt.ts';
@@ -35,6 +36,16 @@ export function warn(message: string, cause?: unknown): void {
 /** Calls the user's listeners so that nothing they do can stall the engine or the other listeners. */
 export class Events {
   readonly emitter: EventEmitter;
+  readonly #channels: Record<TaskEvent | 'attemptEnded', Channel> = {
+    taskQueued: channel('taskager:taskQueued'),
+    taskStarted: channel('taskager:taskStarted'),
+    taskDone: channel('taskager:taskDone'),
+    taskRetry: channel('taskager:taskRetry'),
+    taskFailed: channel('taskager:taskFailed'),
+    taskRemoved: channel('taskager:taskRemoved'),
+    taskProgress: channel('taskager:taskProgress'),
+    attemptEnded: channel('taskager:attemptEnded'),
+  };
 
   constructor(emitter: EventEmitter) {
     this.emitter = emitter;
@@ -44,7 +55,20 @@ export class Events {
     return this.emitter.listenerCount(name) > 0;
   }
 
+  /** Whether a listener or a subscriber would hear of it. Only a listener counts as handling a failure. */
+  wants(name: TaskEvent): boolean {
+    return this.has(name) || this.#channels[name].hasSubscribers;
+  }
+
+  /** For tracing, which needs an end for every start: a task that is handed back or suspended has no event. */
+  attemptEnded(entry: Entry, error: unknown): void {
+    const { attemptEnded } = this.#channels;
+    if (attemptEnded.hasSubscribers) attemptEnded.publish({ task: taskOf(entry), manager: this.emitter, error });
+  }
+
   task(name: TaskEvent, entry: Entry): void {
+    const diagnostics = this.#channels[name];
+    if (diagnostics.hasSubscribers) diagnostics.publish({ task: taskOf(entry), manager: this.emitter });
     if (this.has(name)) this.emit(name, taskOf(entry));
   }
 

@@ -14,7 +14,7 @@ export interface Census {
 const TASKS = 10_000;
 const ROWS = 1000;
 
-const breathe = (): Promise<void> => new Promise((resolve) => setImmediate(resolve));
+export const breathe = (): Promise<void> => new Promise((resolve) => setImmediate(resolve));
 
 export function noTasks(): Record<TaskStatus, number> {
   return Object.fromEntries(STATUSES.map((status) => [status, 0])) as Record<TaskStatus, number>;

@@ -73,8 +73,15 @@ export function storedChannel(
   };
   const [waitingFor, until = 0] = reason();
   const channel: ChannelOverview = {
-    ...{ name, waiting, running, ratelimit, concurrency: concurrency === Infinity ? null : concurrency, limits },
-    ...{ used: null, paused: Boolean(record.paused), waitingFor },
+    name,
+    waiting,
+    running,
+    ratelimit,
+    concurrency: concurrency === Infinity ? null : concurrency,
+    limits,
+    used: null,
+    paused: Boolean(record.paused),
+    waitingFor,
     until: until > now && until < Infinity ? Math.round(until) : null,
   };
   channel.used = usedOf(channel, lastStart, starts, now);

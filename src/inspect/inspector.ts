@@ -12,7 +12,7 @@ import { isFinal } from '../task/entry.ts';
 import type { TaskInfo } from '../task/stored.ts';
 import { isActive, type Timetable } from '../time/timetable.ts';
 import { Attempts } from './attempts.ts';
-import { type Census, noTasks, type Read, scanRecords, takeCensus } from './census.ts';
+import { breathe, type Census, noTasks, type Read, scanRecords, takeCensus } from './census.ts';
 import { localChannel, storedChannel } from './channels.ts';
 import { Costly } from './costly.ts';
 import { explainWait } from './explain.ts';
@@ -45,7 +45,7 @@ export class Inspector {
   readonly #named: NamedTasks;
   readonly #read: Read = (work) => this.#named.read(work);
   readonly #census = new Costly<Census>(() => takeCensus(this.#read));
-  /** By the number of points' worth of time that they reach back. */
+  /** By how far they reach back. */
   readonly #histories = new Map<number, Costly<Step[]>>();
   readonly #attempts: Attempts;
   readonly #metrics: Metrics;
@@ -80,7 +80,7 @@ export class Inspector {
       countedAt: census.at,
       paused,
       names: this.#names(census, situation),
-      channels: this.#channels(census, records, situation),
+      channels: await this.#channels(census, records, situation),
       workers,
       schedules: schedules.sort(byName),
     };
@@ -172,7 +172,11 @@ export class Inspector {
     return Object.values(counts).some((count) => count > 0) ? [...names, { name: UNNAMED, counts, workers: 1 }] : names;
   }
 
-  #channels(census: Census, records: Map<string, ChannelRecord>, situation: Situation): ChannelOverview[] {
+  async #channels(
+    census: Census,
+    records: Map<string, ChannelRecord>,
+    situation: Situation,
+  ): Promise<ChannelOverview[]> {
     const due = new Map<string, Map<string, number>>();
     for (const { name, channel, count } of census.backlogs) {
       const home = channel === UNROUTED ? (situation.handlers.get(name)?.channel ?? this.#defaultChannel) : channel;
@@ -192,7 +196,7 @@ export class Inspector {
         ? storedChannel(name, records.get(name) ?? {}, due.get(name) ?? NOTHING_DUE, situation)
         : undefined;
       const channel = this.#withLocal(name, stored) ?? stored;
-      if (channel) channels.push(channel);
+      if (channel && channels.push(channel) % 1000 === 0) await breathe();
     }
     return channels.sort((a, b) => b.waiting + b.running - a.waiting - a.running || byName(a, b));
   }

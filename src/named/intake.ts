@@ -49,7 +49,7 @@ export class Intake {
     // It is awaited below, unless something else fails first.
     linker?.catch(() => {});
     for (const { controls } of drafts) if (controls.signal?.aborted) throw abortError(controls.signal.reason);
-    const shown = events.has('queue') || events.has('taskQueued') ? drafts.map((draft) => this.#show(draft)) : [];
+    const shown = events.has('queue') || events.wants('taskQueued') ? drafts.map((draft) => this.#show(draft)) : [];
     if (events.has('queue')) await Promise.all(shown.map((entry, index) => this.#admit(entry, drafts[index] as Draft)));
     const specs = drafts.map((draft, index) => {
       try {

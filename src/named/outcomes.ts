@@ -50,7 +50,7 @@ export class Outcomes {
   finished(rows: Row[], held: Map<number, ClaimedEntry>): void {
     const { events } = this.#engine;
     const wanted = rows.filter(
-      ({ id, status }) => this.#watchers.has(id) || events.has(FINAL_EVENTS[status as FinalStatus]),
+      ({ id, status }) => this.#watchers.has(id) || events.wants(FINAL_EVENTS[status as FinalStatus]),
     );
     for (const { id } of rows) if (held.has(id)) (held.get(id) as ClaimedEntry).announced = true;
     if (wanted.length === 0) return;

@@ -5,6 +5,8 @@ import { duration } from '../../config/checks.ts';
 import { loadConfig } from '../../config/directory.ts';
 import { ConfigError, messageOf, StoreError } from '../../errors.ts';
 import { Manager } from '../../index.ts';
+import { Inspector } from '../../inspect/inspector.ts';
+import { serveMetrics } from '../operate/metrics-server.ts';
 import { plural } from '../report/format.ts';
 import { printable } from '../report/printable.ts';
 import { redact } from '../report/redact.ts';
@@ -15,6 +17,8 @@ interface WorkerFlags {
   store?: string;
   config?: string;
   drainTimeout: number | string;
+  metricsPort?: number;
+  metricsHost: string;
 }
 
 type Handlers = Parameters<Manager['use']>[0];
@@ -76,9 +80,17 @@ export async function worker(file: string, flags: WorkerFlags): Promise<void> {
     const store = storeFrom(flags.store, loadConfig(flags.config, () => {}).manager);
     if (store === undefined) throw new UsageError('a worker needs a store: give --store, or set TASKAGER_STORE');
     const handlers = await loadHandlers(file);
+    let inspector: Inspector;
+    const { metricsPort, metricsHost } = flags;
+    // Node takes an empty host for every address.
+    if (metricsHost === '') throw new UsageError('--metrics-host is empty');
+    const metrics =
+      metricsPort === undefined ? undefined : await serveMetrics(metricsPort, metricsHost, () => inspector);
     manager = new Manager({ config: flags.config, store: store as string, autostart: true }).use(handlers);
+    if (metrics) inspector = new Inspector(manager);
     const served = serve(manager, timeout);
     log(`Worker ${process.pid} runs ${Object.keys(handlers).join(', ')}`);
+    if (metrics) log(`Metrics at ${metrics}`);
     await served;
     log('Stopped');
   } catch (error) {

@@ -1,0 +1,62 @@
+import { ConfigError } from '../../errors.ts';
+import { Manager } from '../../index.ts';
+import { Inspector } from '../../inspect/inspector.ts';
+import { filtersOf, withStore } from '../operate/connect.ts';
+import type { FilterFlags } from '../operate/declare.ts';
+import { print, safe, toJson } from '../operate/terminal.ts';
+import { plural } from '../report/format.ts';
+import { UsageError } from '../usage-error.ts';
+
+const DONE = { retry: 'Retried', cancel: 'Cancelled', pause: 'Paused', resume: 'Resumed' };
+type Verb = keyof typeof DONE;
+
+/** Returns why the action did not apply, if it did not. */
+async function actOnTask(manager: Manager, verb: Verb, id: string): Promise<string | undefined> {
+  try {
+    if (await Manager.partsOf(manager).named.actOn(verb, id)) return undefined;
+  } catch (error) {
+    if (error instanceof ConfigError) return error.message;
+    throw error;
+  }
+  const task = await manager.getTask(id);
+  return task ? `it is ${task.status}` : 'there is no such task';
+}
+
+async function setPaused(manager: Manager, verb: Verb, { channel, json }: FilterFlags): Promise<void> {
+  const paused = verb === 'pause';
+  const inspector = new Inspector(manager);
+  const before = await inspector.overview();
+  await inspector.setPaused(paused, channel);
+  const what = channel === undefined ? 'everything' : `channel "${safe(channel)}"`;
+  print([json ? toJson({ paused, channel: channel ?? null }) : `${DONE[verb]} ${what}.`]);
+
+  const note = (text: string): void => void process.stderr.write(`${text}\n`);
+  const own = before.channels.filter((each) => each.paused).length;
+  if (channel !== undefined && !before.channels.some(({ name }) => name === channel))
+    note('It has no due tasks and no settings: check its name.');
+  else if (channel !== undefined && !paused && before.paused) note('Everything is still paused: use taskager resume.');
+  else if (channel === undefined && !paused && own > 0) note(`Still paused: ${plural(own, 'channel')}. Use --channel.`);
+}
+
+export function act(verb: Verb, ids: string[], flags: FilterFlags): Promise<void> {
+  const filters = filtersOf(ids, flags);
+  const given = Object.keys(filters);
+  const switches = verb === 'pause' || verb === 'resume';
+  if (ids.length === 0 && switches && given.every((filter) => filter === 'channel'))
+    return withStore(flags, (manager) => setPaused(manager, verb, flags));
+  if (ids.length + given.length === 0)
+    throw new UsageError(`${verb} needs ids, or a filter such as --name or --status`);
+
+  return withStore(flags, async (manager) => {
+    let changed = given.length > 0 ? await Manager.partsOf(manager).named.actOnAll(verb, filters) : 0;
+    const unchanged: { id: string; reason: string }[] = [];
+    for (const id of new Set(ids)) {
+      const reason = await actOnTask(manager, verb, id);
+      if (reason === undefined) changed++;
+      else unchanged.push({ id, reason });
+    }
+    print([flags.json ? toJson({ changed, unchanged }) : `${DONE[verb]} ${plural(changed, 'task')}.`]);
+    if (unchanged.length > 0)
+      throw new Error(unchanged.map(({ id, reason }) => `cannot ${verb} ${id}: ${reason}`).join('\n'));
+  });
+}
