@@ -3,9 +3,11 @@ import type { StoredRecord } from '../contract.ts';
 import { type ChannelRecord, fromStored, type SharedLimits, toRecord } from '../records.ts';
 
 /** A turn is given this long before its first start, so that the way from the store costs no rate. */
-const LEAD = 30;
-/** A turn covers the starts of about this long. */
-const TURN = 100;
+const LEAD = 120;
+/** How soon a worker that waits for the next turn looks whether the present one is over. */
+const LOOK_AGAIN = 30;
+/** A turn covers the starts of about this long, so that they share the cost of handing it on. */
+const TURN = 500;
 /** How late a turn's starts may be. A worker that dies during its turn holds the channel up for this long. */
 const SLACK = 500;
 /** A resume wakes a paused channel, so looking again is only a safety net. */
@@ -110,7 +112,7 @@ export class Gate {
   want(patience: number): number {
     const { record } = this;
     if (record.paused || (record.wanted && record.wanted.holder !== this.#holder)) return this.retryAt;
-    const back = record.turn ? this.#now + LEAD : Math.min(this.retryAt, this.#now + patience);
+    const back = record.turn ? this.#now + LOOK_AGAIN : Math.min(this.retryAt, this.#now + patience);
     record.wanted = { holder: this.#holder, until: Math.max(back, this.#now) + SLACK };
     return back;
   }
