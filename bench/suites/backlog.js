@@ -20,7 +20,8 @@ const beside = (kind, state) => () =>
       await STATES[state](manager);
       await manager.stop();
       // Copied within the server, which is many times faster than adding or running them.
-      const copies = `SELECT ${COPIED.map((column) => `a.${column}`)} FROM taskager_tasks a, taskager_tasks b WHERE b.id > 1`;
+      await sql(store, `CREATE TABLE seeds AS SELECT id, ${COPIED} FROM taskager_tasks`);
+      const copies = `SELECT ${COPIED.map((column) => `a.${column}`)} FROM seeds a, seeds b WHERE b.id > 1`;
       await sql(store, `INSERT INTO taskager_tasks (${COPIED}) ${copies}`);
       await sql(store, kind === 'MariaDB' ? 'ANALYZE TABLE taskager_tasks' : 'ANALYZE taskager_tasks');
     }
