@@ -1,8 +1,8 @@
 import * as is from '../config/checks.ts';
 import { Manager } from '../index.ts';
 import type { Inspector } from '../inspect/inspector.ts';
+import { Schedule } from '../schedule/schedule.ts';
 import { keyOf, oneOf, type Query, targetsOf } from './query.ts';
-import { findSchedule } from './schedules.ts';
 import { APPLIES_TO } from './task-actions.ts';
 
 const SWITCHES = ['pause', 'resume'] as const;
@@ -27,7 +27,7 @@ export function actionsOf(manager: Manager, inspector: Inspector) {
 
     async schedule({ action, id }: Query) {
       const change = oneOf(SWITCHES, action, 'action');
-      const schedule = await findSchedule(manager, is.label(id, 'id'));
+      const schedule = (await manager.schedules()).find((each) => Schedule.idOf(each) === id);
       await schedule?.[change]();
       return schedule ? 1 : 0;
     },

@@ -6,7 +6,6 @@ import { UNNAMED } from '../inspect/types.ts';
 import { checkFilters, filterOf, STATUSES } from '../named/queries.ts';
 import type { TaskStatus } from '../task/entry.ts';
 import { PAGE_SIZE, type Query, slice, targetsOf, wholeNumber } from './query.ts';
-import { withIds } from './schedules.ts';
 import { listTasks, treeOf } from './task-views.ts';
 
 type Counts = Record<TaskStatus, number>;
@@ -87,7 +86,7 @@ export function viewsOf(manager: Manager, inspector: Inspector, readOnly: boolea
       return { task, tree, why: await inspector.explain(task) };
     },
 
-    schedules: async (query: Query) => slice(withIds((await state.get()).schedules), query),
+    schedules: async (query: Query) => slice((await state.get()).schedules, query),
     workers: async (query: Query) => slice((await state.get()).workers, query),
   };
 }

@@ -32,10 +32,10 @@ const NOTHING_DUE = new Map<string, number>();
 
 const byName = (a: { name: string }, b: { name: string }): number => (a.name < b.name ? -1 : a.name > b.name ? 1 : 0);
 
-function scheduleOf(name: string, key: string | undefined, table: Timetable): ScheduleOverview {
+function scheduleOf(id: string, name: string, key: string | undefined, table: Timetable): ScheduleOverview {
   const { timing, paused, next, runs } = table;
   const active = isActive(table);
-  return { name, key: key ?? null, timing, active, paused, next: active ? next : null, runs };
+  return { id, name, key: key ?? null, timing, active, paused, next: active ? next : null, runs };
 }
 
 /** What a manager and its store can tell an operator. Looking changes nothing and locks nothing. */
@@ -62,12 +62,12 @@ export class Inspector {
 
   async overview(): Promise<Overview> {
     const census = await this.#census.get();
-    const schedules = Manager.functionSchedulesOf(this.#manager).flatMap(({ name, key, table }) =>
-      table ? scheduleOf(name ?? UNNAMED, key, table) : [],
+    const schedules = Manager.functionSchedulesOf(this.#manager).flatMap(({ id, name, key, table }) =>
+      table ? scheduleOf(id, name ?? UNNAMED, key, table) : [],
     );
-    await scanRecords(this.#read, 'schedule', ({ data }) => {
+    await scanRecords(this.#read, 'schedule', ({ id, data }) => {
       const record = JSON.parse(data) as ScheduleRecord;
-      schedules.push(scheduleOf(record.spec.name, record.key, record));
+      schedules.push(scheduleOf(id, record.spec.name, record.key, record));
     });
     const records = new Map<string, ChannelRecord>();
     await scanRecords(this.#read, 'channel', ({ id, data }) =>

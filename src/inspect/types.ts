@@ -40,6 +40,7 @@ export interface WorkerOverview {
 }
 
 export interface ScheduleOverview {
+  id: string;
   name: string;
   key: string | null;
   timing: Timing;

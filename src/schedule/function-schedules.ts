@@ -52,6 +52,7 @@ export class FunctionSchedules {
   /** An object that has changed since it was scheduled still finds its schedule. */
   readonly #outlines = new WeakMap<object, string>();
   #functions = 0;
+  #made = 0;
   #alarm: Alarm | undefined;
   #armedFor: number | null = null;
 
@@ -107,6 +108,7 @@ export class FunctionSchedules {
 
   #make(identity: string, key: string | undefined, payload: unknown): Item {
     const item = {
+      id: `function:${++this.#made}`,
       identity,
       key,
       payload,

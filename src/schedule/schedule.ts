@@ -47,6 +47,7 @@ export function splitTiming<T extends is.Checked<typeof TIMING_CHECKS>>(options:
 
 /** A schedule where it is kept: in this process, or in the store. */
 export interface Kept {
+  readonly id: string;
   readonly name: string | undefined;
   readonly key: string | undefined;
   /** As last seen. Undefined once it is cancelled. */
@@ -64,6 +65,11 @@ export class Schedule<P = unknown> {
   /** @internal */
   constructor(kept: Kept) {
     this.#kept = kept;
+  }
+
+  /** @internal For the dashboard. */
+  static idOf(schedule: Schedule): string {
+    return schedule.#kept.id;
   }
 
   /** The task's name or, for a function, its `name` control or its own name. */
