@@ -44,7 +44,7 @@ describe.each(STORES.filter(({ shared }) => shared))('on $kind', (kind) => {
 test('pauses a channel or tasks, and says which ids it could not act on', async () => {
   const { manager, run, json } = await setUp();
   await manager.addMany(['a', 'a', 'b'].map((tag) => ({ name: 'job', channel: 'api', tag })));
-  await run('pause', '--channel', 'api');
+  expect((await run('pause', '--channel', 'api')).stderr).toBe('');
   expect(await json('status')).toMatchObject({ paused: false, channels: [{ name: 'api', waiting: 3, paused: true }] });
   expect((await run('pause', '--tag', 'a')).stdout).toBe('Paused 2 tasks.\n');
   expect(await run('resume', '1', '3', '9')).toMatchObject({
@@ -52,6 +52,8 @@ test('pauses a channel or tasks, and says which ids it could not act on', async 
     stdout: 'Resumed 1 task.\n',
     stderr: 'error: cannot resume 3: it is pending\ncannot resume 9: there is no such task\n',
   });
+  expect((await run('resume')).stderr).toBe('Still paused: 1 channel. Use --channel.\n');
+  expect((await run('pause', '--channel', 'pai')).stderr).toBe('No task is due or running on it now.\n');
   await run('cancel', '3');
   expect((await manager.getTasks()).map(({ status }) => status)).toEqual(['pending', 'paused', 'cancelled']);
   const page = await run('tasks', '--after', '1', '--limit', '1', '--json');

@@ -117,6 +117,13 @@ for (const kind of STORES) {
       expect(total(await inspector.history(86_400_000), 'completed')).toBe(20);
     });
 
+    it('has the history of a worker that goes on, well before its next heartbeat', async () => {
+      const { worker, inspector } = await setUp({ lease: '1h' });
+      worker.use('good', () => 1);
+      for (let n = 0; n < 3; n++) await worker.result(await worker.add('good'));
+      await eventually(async () => expect(total(await inspector.history(600_000), 'completed')).toBe(3));
+    });
+
     it('lists schedules, and no worker whose heartbeat has run out', async () => {
       const { worker, inspector } = await setUp();
       await worker.schedule('report', null, { cron: '0 0 1 1 *', key: 'yearly' });

@@ -1,6 +1,7 @@
 import { ConfigError } from '../../errors.ts';
 import { Manager } from '../../index.ts';
 import { Inspector } from '../../inspect/inspector.ts';
+import type { Overview } from '../../inspect/types.ts';
 import { filtersOf, withStore } from '../operate/connect.ts';
 import type { FilterFlags } from '../operate/declare.ts';
 import { print, safe, toJson } from '../operate/terminal.ts';
@@ -25,17 +26,24 @@ async function actOnTask(manager: Manager, verb: Verb, id: string): Promise<stri
 async function setPaused(manager: Manager, verb: Verb, { channel, json }: FilterFlags): Promise<void> {
   const paused = verb === 'pause';
   const inspector = new Inspector(manager);
-  const before = await inspector.overview();
   await inspector.setPaused(paused, channel);
   const what = channel === undefined ? 'everything' : `channel "${safe(channel)}"`;
   print([json ? toJson({ paused, channel: channel ?? null }) : `${DONE[verb]} ${what}.`]);
+  if (paused && channel === undefined) return;
+  // Only afterwards, since counting a large store must not delay a pause.
+  const note = noteOn(await inspector.overview(), paused, channel);
+  if (note) process.stderr.write(`${note}\n`);
+}
 
-  const note = (text: string): void => void process.stderr.write(`${text}\n`);
-  const own = before.channels.filter((each) => each.paused).length;
-  if (channel !== undefined && !before.channels.some(({ name }) => name === channel))
-    note('It has no due tasks and no settings: check its name.');
-  else if (channel !== undefined && !paused && before.paused) note('Everything is still paused: use taskager resume.');
-  else if (channel === undefined && !paused && own > 0) note(`Still paused: ${plural(own, 'channel')}. Use --channel.`);
+/** Why the switch may not have done what was meant. */
+function noteOn(overview: Overview, paused: boolean, channel: string | undefined): string | undefined {
+  if (channel === undefined) {
+    const still = overview.channels.filter((each) => each.paused).length;
+    return still > 0 ? `Still paused: ${plural(still, 'channel')}. Use --channel.` : undefined;
+  }
+  if (!paused && overview.paused) return 'Everything is still paused: use taskager resume.';
+  const used = overview.channels.some(({ name, waiting, running }) => name === channel && waiting + running > 0);
+  return paused && !used ? 'No task is due or running on it now.' : undefined;
 }
 
 export function act(verb: Verb, ids: string[], flags: FilterFlags): Promise<void> {
