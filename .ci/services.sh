@@ -48,7 +48,9 @@ await_service postgres "$postgres_bin/createdb" -h 127.0.0.1 -p "$port" -U postg
 export POSTGRES_URL="postgres://postgres@127.0.0.1:$port/test"
 
 port=$(spare_port)
-mariadb_options=(--no-defaults --user=mysql --datadir="$services/mysql")
+# A starting server deletes the temporary tables in its tmpdir, those of other servers too.
+install -d -o mysql "$services/tmp"
+mariadb_options=(--no-defaults --user=mysql --datadir="$services/mysql" --tmpdir="$services/tmp")
 install -d -o mysql "$services/mysql"
 mariadb-install-db "${mariadb_options[@]}" --auth-root-authentication-method=normal --skip-test-db >/dev/null
 start_service mysql /usr/sbin/mariadbd "${mariadb_options[@]}" --bind-address=127.0.0.1 --port="$port" \

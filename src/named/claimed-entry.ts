@@ -68,6 +68,8 @@ export class ClaimedEntry extends NamedEntry implements Claim {
   isReleased = false;
   /** Whether its line no longer counts it as held. */
   uncounted = false;
+  /** Whether its completion has been tried outside a round. */
+  wasAside = false;
   /** Whether listeners have been told how it ended. */
   announced = false;
   readonly #holdings: Holdings;

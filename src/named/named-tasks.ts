@@ -79,7 +79,7 @@ export class NamedTasks implements Source {
     const made = definitions.map(([name, definition]) => new Handler(name, definition, this.#engine.settings));
     const taken = made.find(({ name }) => handlers.has(name));
     if (taken) throw new ConfigError(`There is already a handler named "${taken.name}"`);
-    if (handlers.size === 0) this.store.listen(this.worker.poke);
+    if (handlers.size === 0) this.store.listen(this.worker.notified);
     for (const handler of made) {
       handlers.set(handler.name, handler);
       this.worker.settings.handlers.set(handler.name, handler.record);

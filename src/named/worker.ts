@@ -11,6 +11,7 @@ import type { WorkerRecord } from '../store/records.ts';
 import type { TaskInfo } from '../task/stored.ts';
 import { LONGEST_SLEEP, now } from '../time/alarms.ts';
 import { appetiteOf } from './appetite.ts';
+import { completeAside, setAside } from './aside.ts';
 import type { ClaimedEntry } from './claimed-entry.ts';
 import { Holdings } from './holdings.ts';
 import { childrenOf } from './queries.ts';
@@ -64,6 +65,7 @@ export class Worker {
   #givers: string[] = [];
   #sight = SIGHT;
   #sending = false;
+  #hurried = false;
   /** When each of the things that a round does only now and then is next due. */
   readonly #due = { upkeep: 0, check: 0, renewal: 0, history: 0, expiry: Infinity };
   #upkeepAt = -Infinity;
@@ -100,6 +102,12 @@ export class Worker {
     this.rounds.ask();
   };
 
+  /** Most often that means a new task, which should not wait for the upkeep. That follows in the next round. */
+  readonly notified = (): void => {
+    this.#hurried = this.holdings.entries.size === 0 && !this.rounds.asked;
+    this.poke();
+  };
+
   /** Tells the store all that is left. If it is away, that is tried until `deadline`, or until the leases are over. */
   async close(deadline: number): Promise<void> {
     const until = Math.min(deadline, now() + this.#engine.settings.lease);
@@ -117,6 +125,7 @@ export class Worker {
     const began = now();
     this.#contactAt ??= began;
     const sent = this.#collect(began);
+    const aside = this.#store.parallel && this.#failures === 0 ? this.#completeAside(sent) : undefined;
     const agenda = this.#agenda(sent, began);
     let leaseEnd = 0;
     let minutes: Minutes;
@@ -130,8 +139,10 @@ export class Worker {
         return [result, await childrenOf(tx, result.haul)] as const;
       });
     } catch (error) {
+      await aside;
       return this.#fail(sent, error);
     }
+    if (aside) await aside;
     this.holdings.roundTook(now() - began);
     this.#failures = 0;
     this.#sending = false;
@@ -141,6 +152,19 @@ export class Worker {
     this.holdings.take(minutes.haul, children, this.clock, leaseEnd, stale);
     this.holdings.follow(agenda.appetite.watched, minutes.haul, this.clock, stale);
     this.#plan(agenda, minutes, began);
+  }
+
+  #completeAside(sent: Sent): Promise<void> | undefined {
+    const aside = setAside(sent.entries, sent.progress);
+    if (aside.size === 0) return undefined;
+    return completeAside(this.#store, aside, this.holder).then((completed) => {
+      for (const [entry, { id }] of aside) {
+        if (!completed.has(id)) this.holdings.unreported.add(entry);
+        else if (this.holdings.entries.delete(id)) this.#host.ended(entry);
+      }
+      // The round beside it could not tell whether all is finished.
+      this.rounds.ask();
+    });
   }
 
   /** After an outage every lease looks expired, so the other workers get time to renew theirs. */
@@ -197,7 +221,9 @@ export class Worker {
     const check = checking ? [...holdings.entries.values()].filter((entry) => !entry.isReleased) : [];
     const waitingOn = checking ? [...holdings.lines.values()].filter((line) => line.waiting.size > 0) : [];
     const watched = [...waitingOn.map((line) => line.name), ...(checking ? scheduler.channels.paused : [])];
-    const upkeep = time >= Math.min(due.upkeep, due.expiry, this.#upkeepAt + UPKEEP_EVERY) && !stopped;
+    const hurried = this.#hurried && time < this.#upkeepAt + 2 * settings.pollInterval;
+    const upkeep = time >= Math.min(due.upkeep, due.expiry, this.#upkeepAt + UPKEEP_EVERY) && !stopped && !hurried;
+    this.#hurried = false;
     if (checking) due.check = time + settings.pollInterval;
     if (upkeep) due.upkeep = Infinity;
     holdings.tally.file(time - this.clock.reached(0));

@@ -181,6 +181,8 @@ export type StoreWork<T> = (tx: Transaction) => Promise<T>;
 export interface Store {
   /** Whether other processes can use it. */
   readonly shared: boolean;
+  /** Whether it works on several transactions at once. */
+  readonly parallel?: boolean;
   /** Unfinished tasks that it keeps in this process's memory and that no worker holds. */
   readonly waiting: number;
   /**

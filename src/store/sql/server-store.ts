@@ -54,6 +54,7 @@ const MOST_STALE = 5;
 /** A store on a database server: set-up, retries and errors, the same for each. */
 export class ServerStore implements Store {
   readonly shared = true;
+  readonly parallel = true;
   readonly waiting = 0;
   readonly #server: Server;
   readonly #create: boolean;

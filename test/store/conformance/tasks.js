@@ -312,6 +312,17 @@ export default function tasks(open) {
     expect([done.mock.calls.length, (await manager.getTaskStats()).t.completed]).toEqual([1, 4]);
   });
 
+  it('announces each of many quick tasks once, with a key or without', async () => {
+    const manager = (await open())();
+    const done = [];
+    manager.on('taskDone', (task) => done.push(task.result));
+    await manager.addMany(
+      many(8000, { name: 't' }).map((item) => ({ ...item, key: item.payload % 3 ? undefined : `k${item.payload}` })),
+    );
+    await manager.use('t', (task) => task.payload).idle();
+    expect([done.length, new Set(done).size, (await manager.getTaskStats()).t.completed]).toEqual([8000, 8000, 8000]);
+  });
+
   it('holds a bounded number in memory, whatever the concurrency', async () => {
     const manager = (await open())({ concurrency: -1 });
     const go = latch();
