@@ -83,19 +83,27 @@ async function twoAtOnce(kind) {
 const latency = (kind) =>
   onScratch(kind, async (store) => {
     const producer = await createManager({ store });
-    const waits = [];
+    const [waits, afterCommit] = [[], []];
     await withWorkers(1, { options: { store } }, async (next) => {
       for (let sample = -20; sample < 100; sample++) {
         await sleep(30 + Math.random() * 40);
         const [called, started] = [now(), next()];
         await producer.add('empty');
+        const committed = now();
         const { start } = await started;
-        if (sample >= 0) waits.push(start - called);
+        if (sample < 0) continue;
+        waits.push(start - called);
+        afterCommit.push(start - committed);
       }
     });
     await producer.stop();
     waits.sort((a, b) => a - b);
-    return { 'ms, median': waits[50], 'ms, 90th percentile': waits[90] };
+    afterCommit.sort((a, b) => a - b);
+    return {
+      'ms, median': waits[50],
+      'ms, 90th percentile': waits[90],
+      'ms after the commit, median': afterCommit[50],
+    };
   });
 
 const kinds = Object.keys(SERVERS);
