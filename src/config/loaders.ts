@@ -20,7 +20,7 @@ function readText(path: string): { text: string; utf8: boolean } {
 }
 
 /** Loads a .js, .cjs, .mjs or .ts file synchronously, and writes nothing to disk. */
-export function loadScript(path: string): unknown {
+function loadScript(path: string): unknown {
   const { text, utf8 } = readText(path);
   let exported: unknown;
   if (utf8 && !/\.[cm]?ts$/.test(path)) {

@@ -5,7 +5,7 @@ import { ConfigError } from '../errors.ts';
 export type Options = Record<string, unknown>;
 
 /** Declares an option that has no default. */
-export const NOT_SET = 'Not_Set';
+const NOT_SET = 'Not_Set';
 const DEEPEST = 100;
 
 export function isPlain(value: unknown): value is Options {

@@ -1,24 +1,8 @@
 import type { TaskInfo } from '../task/stored.ts';
+import { formatSpan } from '../time/span.ts';
 import { isFull } from './channels.ts';
 import type { Situation } from './situation.ts';
 import type { ChannelOverview } from './types.ts';
-
-const UNITS = [
-  ['d', 86_400_000],
-  ['h', 3_600_000],
-  ['m', 60_000],
-  ['s', 1000],
-] as const;
-
-/** A duration in its two largest units, as in `1h 30m`. */
-export function formatSpan(ms: number): string {
-  if (ms < 1000) return `${Number(ms.toFixed(ms < 10 ? 1 : 0))}ms`;
-  if (ms < 10_000) return `${Number((ms / 1000).toFixed(1))}s`;
-  const index = UNITS.findIndex(([, size]) => ms >= size);
-  const [[unit, size], next] = [UNITS[index] as (typeof UNITS)[number], UNITS[index + 1]];
-  const rest = next ? Math.floor((ms % size) / next[1]) : 0;
-  return `${Math.floor(ms / size)}${unit}${rest > 0 ? ` ${rest}${next?.[0]}` : ''}`;
-}
 
 /** Why a task that is neither running nor finished does not start. `channel` is judged for this task alone. */
 export function explainWait(task: TaskInfo, channel: ChannelOverview, situation: Situation): string {

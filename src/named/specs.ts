@@ -5,9 +5,6 @@ import type { Spec, StoredControls } from '../store/operations/insert.ts';
 import { toStored } from '../store/records.ts';
 import { CONTROL_CHECKS } from '../task/controls.ts';
 
-/** As a control's key: the task never expires and keeps its key. It is for the commands, and is not exported. */
-export const KEEP = Symbol('keep');
-
 const { timeout, grace, attempts, backoff, cost, priority, delay, key, signal, dependsOn } = CONTROL_CHECKS;
 /** What both a handler and a task can set. */
 export const RUN_CHECKS = { timeout, grace, attempts, backoff, cost, priority, channel: storableName };
@@ -21,7 +18,6 @@ export interface Draft {
   name: string;
   payload: unknown;
   controls: AddChecked;
-  keep: boolean;
 }
 
 const NONE: AddChecked = Object.freeze({});
@@ -31,7 +27,7 @@ export function draftOf(name: unknown, payload: unknown, controls: object | unde
     throw new ConfigError('condition and modifiers are code, which cannot be stored: give them to use()');
   }
   const checked = controls ? is.checkAll(checks as typeof ADD_CHECKS, controls, 'control') : NONE;
-  return { name: storableName(name, "A task's name"), payload, controls: checked, keep: KEEP in (controls ?? NONE) };
+  return { name: storableName(name, "A task's name"), payload, controls: checked };
 }
 
 /** Maps a list of `{ name, payload, ...controls }`, and says which item an error is about. */
@@ -51,9 +47,9 @@ export function draftOfItem(item: unknown, checks: object): Draft {
   return draftOf(name, payload, controls, checks);
 }
 
-export function specOf({ name, payload, controls, keep }: Draft, maxPayload: number): Spec {
+export function specOf({ name, payload, controls }: Draft, maxPayload: number): Spec {
   const { channel, priority, tag, delay, signal: _signal, ...rest } = controls;
-  const stored: StoredControls = keep ? { ...rest, keep } : rest;
+  const stored: StoredControls = rest;
   for (const limit of ['timeout', 'grace', 'attempts'] as const) {
     if (stored[limit] !== undefined) stored[limit] = toStored(stored[limit]);
   }

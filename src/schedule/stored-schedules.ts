@@ -89,7 +89,7 @@ export class StoredSchedules {
       is.checkAll(CHECKS, options, 'schedule option'),
     );
     timetable.assertSound(timing);
-    const spec = specOf({ name, payload, controls, keep: false }, this.engine.settings.maxPayload);
+    const spec = specOf({ name, payload, controls }, this.engine.settings.maxPayload);
     const id = `schedule:${digest(key === undefined ? [name, payload] : key)}`;
     const seen = this.#declared.get(id) ?? new Seen(this, id, name);
     const known = [seen.declared, seen.table?.timing].some((each) => each && timetable.sameTiming(each, timing));

@@ -4,7 +4,7 @@ import { toRecord } from './records.ts';
 /** The finest step of the history. */
 export const STEP = 5000;
 /** One record holds one worker's steps of this long. */
-export const PERIOD = 300_000;
+const PERIOD = 300_000;
 export const KEPT = 24 * 3_600_000;
 
 /** What happened in some stretch of time. `waitMs` is the sum over `started` attempts, and `runMs` over `ended`. */

@@ -1,6 +1,6 @@
-import { formatSpan } from '../../inspect/explain.ts';
 import type { ChannelOverview, Overview, Point, Reason, ScheduleOverview } from '../../inspect/types.ts';
 import { STATUSES } from '../../named/queries.ts';
+import { formatSpan } from '../../time/span.ts';
 import { formatCount, plural } from '../report/format.ts';
 import { ago, type Cell, table } from './terminal.ts';
 

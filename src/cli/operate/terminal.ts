@@ -1,5 +1,5 @@
 import type * as StringWidth from 'string-width';
-import { formatSpan } from '../../inspect/explain.ts';
+import { formatSpan } from '../../time/span.ts';
 import { formatCount } from '../report/format.ts';
 import { printable } from '../report/printable.ts';
 import { redact } from '../report/redact.ts';
