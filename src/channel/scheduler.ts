@@ -225,9 +225,9 @@ export class Scheduler {
     const at = claim && own - now() <= LEAD ? Math.max(own, claim.readyAt(channel, further)) : own;
     if (at === Infinity) return 'store';
     const wait = at - now();
-    // A channel's own Bottleneck has nothing to time before the first start, and many channels never see a second.
-    const first = channel.lastStart === -Infinity && channel.settings.limiter === undefined;
-    const limiter = first ? undefined : this.#limiter(channel);
+    // A channel's own Bottleneck has nothing to time in a start that is due already, and would only make it late.
+    const due = wait <= 0 && channel.settings.limiter === undefined && !channel.limiter?.asking;
+    const limiter = due ? undefined : this.#limiter(channel);
     if (limiter && wait > limiter.lead) {
       if (limiter.given) limiter.take()?.();
       this.#setAlarm(channel, limiter.permit ? at : at - limiter.lead, 'normal');
