@@ -44,7 +44,8 @@ class Gauge {
     if (this.reading === undefined || this.reading >= this.limit) return false;
     if (running === 0) return true;
     const expected = Math.max(this.reading + unseen * this.#perTask, (this.#baseline ?? 0) + running * this.#perTask);
-    return expected + this.#perTask <= this.limit;
+    // Memory that is overdrawn gets a process killed, and the estimate can be a little low.
+    return expected + this.#perTask * (this.name === 'maxMem' ? 1.5 : 1) <= this.limit;
   }
 }
 
