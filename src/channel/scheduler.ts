@@ -225,8 +225,8 @@ export class Scheduler {
     const at = claim && own - now() <= LEAD ? Math.max(own, claim.readyAt(channel, further)) : own;
     if (at === Infinity) return 'store';
     const wait = at - now();
-    // A channel's own Bottleneck has nothing to time in a start that is due already, and would only make it late.
-    const due = wait <= 0 && channel.settings.limiter === undefined && !channel.limiter?.asking;
+    // A channel's own Bottleneck is not waited for once a start is due: the exact check above has allowed it.
+    const due = wait <= 0 && channel.settings.limiter === undefined;
     const limiter = due ? undefined : this.#limiter(channel);
     if (limiter && wait > limiter.lead) {
       if (limiter.given) limiter.take()?.();
