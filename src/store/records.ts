@@ -21,6 +21,8 @@ export interface ChannelRecord {
   log?: [at: number, cost: number][];
   /** Who alone may start tasks now, until when and for how much cost. */
   turn?: { holder: string; until: number; cost: number };
+  /** Whose turn ran out unreported, and how things stood before it. Dropped with the next turn. */
+  lapsed?: Pick<ChannelRecord, 'last' | 'log'> & { holder: string };
   shares?: Shares;
   /** The names that the latest worker to claim has lanes for. */
   served?: string[];

@@ -11,3 +11,23 @@ it('gives the next turn of several starts in the transaction that reports the la
   while (gate.admit(1, -Infinity));
   expect(gate.turn).toMatchObject({ from: 1100, starts: 5 });
 });
+
+it.each([{ ratelimit: 3_600_000 }, { limits: [{ count: 1, per: 3_600_000 }] }])(
+  'charges nothing under %o for a turn that ran out unused, once its holder says so',
+  (limits) => {
+    const record = {};
+    const at = (now, holder, act) => {
+      const gate = new Gate('c', record, limits, now, holder);
+      const result = act(gate);
+      gate.close();
+      return result;
+    };
+    const admit = (gate) => gate.admit(1, -Infinity);
+    expect(at(0, 'late', admit)).toBe(true);
+    expect(at(5000, 'other', admit)).toBe(false);
+    at(6000, 'late', (gate) => gate.report([]));
+    expect(at(6000, 'other', admit)).toBe(true);
+    at(9000, 'other', (gate) => gate.report([[6010, 1]]));
+    expect(at(9000, 'late', admit)).toBe(false);
+  },
+);

@@ -164,8 +164,10 @@ describe.each(SERVERS)('$kind', ({ kind, missing, create }) => {
         const manager = new Manager({ config: false, store: ${JSON.stringify(proxy.url)} });
         manager.on('error', (error) => console.error(error.message));
         const finish = new Promise((resolve) => process.stdin.on('end', resolve).resume());
-        manager.use('slow', () => { console.log('started'); return finish; });
-        await Promise.all([manager.add('slow'), manager.getTaskStats(), manager.getTaskStats()]);
+        const running = new Promise((resolve) => manager.use('slow', () => { resolve(); return finish; }));
+        // The network must not go while one of these calls is still under way, or that call rejects.
+        await Promise.all([manager.add('slow'), manager.getTaskStats(), manager.getTaskStats(), running]);
+        console.log('started');
         await finish;
         await manager.stop({ timeout: 200 });
         console.log('stopped');`);

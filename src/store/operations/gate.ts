@@ -65,7 +65,10 @@ export class Gate {
     this.limits = limitsOf(record, defaults);
     this.#now = this.retryAt = now;
     this.#holder = holder;
-    if (record.turn && record.turn.until < now) this.#endTurn([[record.turn.until, record.turn.cost]], '');
+    if (record.turn && record.turn.until < now) {
+      record.lapsed = { holder: record.turn.holder, last: record.last, log: record.log };
+      this.#endTurn([[record.turn.until, record.turn.cost]], '');
+    }
     if (record.wanted && record.wanted.until < now) record.wanted = undefined;
   }
 
@@ -76,7 +79,14 @@ export class Gate {
 
   /** Ends this worker's turn with the starts that it really made. */
   report(starts: [at: number, cost: number][]): void {
-    if (this.record.turn?.holder === this.#holder) this.#endTurn(starts, this.#holder);
+    const { record } = this;
+    // A late report still says better what happened than the guess that was made without it.
+    const lapsed = record.lapsed?.holder === this.#holder ? record.lapsed : undefined;
+    if (lapsed) {
+      Object.assign(record, { last: lapsed.last, log: lapsed.log, lapsed: undefined });
+      this.#windows = undefined;
+    }
+    if (lapsed || record.turn?.holder === this.#holder) this.#endTurn(starts, this.#holder);
   }
 
   /** Adds a start to this worker's turn, if it can be made now and no sooner than `notBefore`. */
@@ -100,7 +110,7 @@ export class Gate {
       this.retryAt = Math.max(taken ?? 0, first - LEAD);
       return false;
     }
-    record.wanted = undefined;
+    record.wanted = record.lapsed = undefined;
     // A worker knows its own last start better than the store does.
     const from = record.last?.holder === this.#holder ? others : Math.max(others, afterGap);
     if (isPaced(limits)) this.turn = { from, until: Math.max(first, this.#now) + SLACK, starts: 1, cost: counted };
