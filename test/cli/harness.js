@@ -1,23 +1,14 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:http';
-import { tmpdir } from 'node:os';
-import { dirname, join } from 'node:path';
+import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { onTestFinished } from 'vitest';
+import { folder } from '../programs.js';
 
 export const root = fileURLToPath(new URL('../../', import.meta.url));
 
-export function folder(files = {}) {
-  const path = mkdtempSync(join(tmpdir(), 'taskager-cli-'));
-  onTestFinished(() => rmSync(path, { recursive: true, force: true }));
-  for (const [name, content] of Object.entries(files)) {
-    mkdirSync(dirname(join(path, name)), { recursive: true });
-    writeFileSync(join(path, name), content);
-  }
-  return path;
-}
+export { folder };
 
 export const html = (...links) => `<title>Page</title>${links.map((link) => `<a href="${link}">x</a>`).join('')}`;
 export const redirect = (location) => (_request, response) => response.writeHead(302, { location }).end();
